@@ -1,0 +1,4 @@
+//! The code as its callers see it.
+
+mod round_trips;
+mod stream;
