@@ -32,6 +32,9 @@ impl Stack {
             Self::Tquic if transport.ack_policy != AckPolicy::Standard => {
                 "tquic lacks the ACK frequency extension; choose the ACK policy standard, or the stack quiche"
             }
+            Self::Tquic if transport.controller == Controller::Strict => {
+                "tquic has no strict sender; choose another controller, or the stack quiche"
+            }
             Self::Tquic if lacks_slow_start => {
                 "tquic's stock-cubic has one slow start; choose hystart, or another controller"
             }

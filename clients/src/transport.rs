@@ -54,6 +54,9 @@ impl Transport {
             (Controller::StockBbr, Some(_)) => {
                 "stock-bbr has its own slow start; choose none, or another controller"
             }
+            (Controller::Strict, Some(_)) => {
+                "strict has its own slow start; choose none, or another controller"
+            }
             (Controller::StockCubic, Some(kind)) if ![Standard, Hystart].contains(&kind) => {
                 "stock-cubic takes the slow starts standard and hystart; choose one of them"
             }
@@ -92,6 +95,7 @@ impl Transport {
             Controller::StockBbr => {
                 config.set_cc_algorithm(quiche::CongestionControlAlgorithm::Bbr2Gcongestion);
             }
+            Controller::Strict => config.set_strict_sender(),
         }
         config.set_ack_policy(self.ack_policy);
         if self.assist.assist != Assist::Off {
@@ -111,6 +115,9 @@ pub enum Controller {
     StockCubic,
     /// The stack's BBR.
     StockBbr,
+    /// The simulator's stand-in for quic-go. `--cc` does not offer it.
+    #[doc(hidden)]
+    Strict,
 }
 
 impl Controller {
@@ -133,6 +140,7 @@ impl fmt::Display for Controller {
             Self::Own(algorithm) => algorithm.fmt(f),
             Self::StockCubic => f.pad("stock-cubic"),
             Self::StockBbr => f.pad("stock-bbr"),
+            Self::Strict => f.pad("strict"),
         }
     }
 }

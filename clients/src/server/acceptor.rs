@@ -133,6 +133,7 @@ fn tquic_config(transport: Transport, tls: SslContextBuilder) -> tquic::Result<t
         Controller::Own(algorithm) => config.set_controller(transport.settings(algorithm)),
         Controller::StockCubic => config.set_congestion_control_algorithm(Cubic),
         Controller::StockBbr => config.set_congestion_control_algorithm(Bbr),
+        Controller::Strict => unreachable!("`Stack::check` refuses a strict sender on tquic"),
     }
     Ok(config)
 }
