@@ -144,6 +144,20 @@ impl Run {
         &self.flows[0]
     }
 
+    /// The bytes of the proxy's retransmissions and symbols, over those of the datagrams that it
+    /// forwarded to the measured flow's client.
+    pub fn repair_share(&self) -> f64 {
+        let down = &self.flow().down;
+        (down.repair.bytes + down.symbol.bytes) as f64 / down.base.bytes.max(1) as f64
+    }
+
+    /// The share of its packets, of all flows, that the queue with the greatest such share dropped.
+    pub fn queue_drop_share(&self) -> f64 {
+        let lanes = self.path.lanes();
+        let shares = lanes.map(|lane| lane.queue_drops as f64 / lane.packets.max(1) as f64);
+        shares.into_iter().fold(0.0, f64::max)
+    }
+
     /// Jain's index: 1 when all flows have the same goodput, 1/n when one of n has it all.
     pub fn fairness(&self) -> f64 {
         Self::fairness_of(self.flows.iter().map(|flow| flow.goodput))

@@ -1,12 +1,13 @@
 //! The path: client, near link, gateway, far link, server.
 
+use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Instant;
 
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::link::{Direction, Exposure, Fate, Link, LinkStats, Medium};
+use crate::link::{Direction, Exposure, Fate, Interruptions, Link, LinkStats, Medium};
 use crate::scenario::{Family, Scenario};
 use crate::units::Bytes;
 
@@ -37,6 +38,8 @@ pub(crate) struct Path<P> {
     links: [Link<P>; 4],
     /// What the two near lanes share, if they do.
     medium: Option<Medium<P>>,
+    /// The seeds of the near and far links' handovers, until the first packet starts their clock.
+    handover_seeds: Option<[u64; 2]>,
 }
 
 impl Lane {
@@ -53,10 +56,19 @@ impl Lane {
 impl PathStats {
     /// Queue drops and random drops, over the whole path.
     pub fn drops(&self) -> (u64, u64) {
-        let lanes = [self.near_up, self.near_down, self.far_up, self.far_down];
+        let lanes = self.lanes();
         let queue = lanes.iter().map(|lane| lane.queue_drops).sum();
         let random = lanes.iter().map(|lane| lane.random_drops).sum();
         (queue, random)
+    }
+
+    /// Packets lost in handovers and outages, over the whole path.
+    pub fn outage_drops(&self) -> u64 {
+        self.lanes().iter().map(|lane| lane.outage_drops).sum()
+    }
+
+    pub(crate) fn lanes(&self) -> [LinkStats; 4] {
+        [self.near_up, self.near_down, self.far_up, self.far_down]
     }
 }
 
@@ -73,26 +85,41 @@ impl<P: Clone> Path<P> {
         let near = &scenario.near;
         let shared = |wifi| Medium::new(wifi, near, scenario.bdp(), seeds.u64(..));
         let medium = near.medium.map(shared);
-        Self { links, medium }
+        Self {
+            links,
+            medium,
+            handover_seeds: Some([seeds.u64(..), seeds.u64(..)]),
+        }
     }
 
-    /// Offers a packet whose `size` includes its IP and UDP headers.
+    /// Offers a packet whose `size` includes its IP and UDP headers. `flow` is its 5-tuple.
     pub(crate) fn send(
         &mut self,
         now: Instant,
         lane: Lane,
+        flow: impl Hash,
         packet: P,
         size: Bytes,
         exposure: Exposure,
     ) -> Fate {
+        if let Some([near, far]) = self.handover_seeds.take() {
+            for (link, seed) in self.links.iter_mut().zip([near, near, far, far]) {
+                link.set_interruptions(Interruptions { start: now, seed });
+            }
+        }
         match (&mut self.medium, lane) {
             (Some(medium), Lane::NearUp | Lane::NearDown) => {
                 medium.run(now, &mut self.links);
                 let link = (lane.direction(), &mut self.links[lane as usize]);
                 medium.send(now, link, packet, size, exposure)
             }
-            _ => self.links[lane as usize].send(now, packet, size, exposure),
+            _ => self.links[lane as usize].send_in_flow(now, flow, packet, size, exposure),
         }
+    }
+
+    /// The packets on `lane` that were reported as carried and then were not, since the last call.
+    pub(crate) fn take_late_drops(&mut self, lane: Lane) -> Vec<P> {
+        self.links[lane as usize].take_late_drops()
     }
 
     /// The next packet that has arrived on `lane` by `now`.
@@ -103,7 +130,7 @@ impl<P: Clone> Path<P> {
         self.links[lane as usize].poll_arrival(now)
     }
 
-    /// When and where to poll next. A shared medium may then only start a transmission.
+    /// When and where to poll next. A shared medium or a queue may then only start a transmission.
     pub(crate) fn next_arrival(&self) -> Option<(Instant, Lane)> {
         let transmission = self.medium.as_ref().and_then(Medium::poll_timeout);
         (self.links.iter().zip(Lane::ALL))

@@ -71,7 +71,6 @@ text_by_parsing!(
     Rate,
     Share,
     QueueSize,
-    Controller,
     SlowStartKind,
     Assist,
     bool
@@ -95,6 +94,37 @@ impl Text for Duration {
 
     fn write(&self) -> String {
         format!("{self:?}")
+    }
+}
+
+/// Times with commas between them, or a TOML array of times.
+impl Text for Vec<Duration> {
+    fn read(text: &str) -> Result<Self, String> {
+        let list = text.strip_prefix('[').and_then(|t| t.strip_suffix(']'));
+        let times = list.unwrap_or(text).split_terminator(',');
+        times
+            .map(|time| parse_time(time.trim().trim_matches('"')))
+            .collect()
+    }
+
+    fn write(&self) -> String {
+        let times: Vec<_> = self.iter().map(Text::write).collect();
+        times.join(", ")
+    }
+}
+
+/// The lab knows one controller more than `--cc` does.
+impl Text for Controller {
+    fn read(text: &str) -> Result<Self, String> {
+        let strict = Self::Strict.to_string();
+        if text == strict {
+            return Ok(Self::Strict);
+        }
+        text.parse().map_err(|error| format!("{error}, {strict}"))
+    }
+
+    fn write(&self) -> String {
+        self.to_string()
     }
 }
 

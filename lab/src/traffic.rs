@@ -18,6 +18,15 @@ pub struct Traffic {
     pub other: Tally,
     /// QUIC datagrams that the proxy sent again.
     pub repair: Tally,
+    /// The proxy's repair symbols.
+    #[serde(default)]
+    pub symbol: Tally,
+    /// The proxy's lists of the datagrams that its symbols cover.
+    #[serde(default)]
+    pub listing: Tally,
+    /// The client's reports of the symbols that it needs.
+    #[serde(default)]
+    pub feedback: Tally,
     /// A strawman's echoes and their TCP acknowledgments.
     pub echo: Tally,
 }
@@ -38,6 +47,9 @@ pub(crate) enum Kind {
     Eack,
     Other,
     Repair,
+    Symbol,
+    Listing,
+    Feedback,
     Echo,
 }
 
@@ -51,13 +63,16 @@ impl Traffic {
         }
     }
 
-    pub(crate) fn by_kind(&self) -> [(&'static str, Tally); 6] {
+    pub(crate) fn by_kind(&self) -> [(&'static str, Tally); 9] {
         [
             ("base", self.base),
             ("quACK", self.quack),
             ("eACK", self.eack),
             ("other", self.other),
             ("repair", self.repair),
+            ("symbol", self.symbol),
+            ("listing", self.listing),
+            ("feedback", self.feedback),
             ("echo", self.echo),
         ]
     }
@@ -69,6 +84,9 @@ impl Traffic {
             Kind::Eack => &mut self.eack,
             Kind::Other => &mut self.other,
             Kind::Repair => &mut self.repair,
+            Kind::Symbol => &mut self.symbol,
+            Kind::Listing => &mut self.listing,
+            Kind::Feedback => &mut self.feedback,
             Kind::Echo => &mut self.echo,
         };
         tally.packets += 1;
@@ -85,6 +103,9 @@ impl Kind {
         match sidekick_protocol::message_kind(payload) {
             Some("report") => Self::Quack,
             Some("eack") => Self::Eack,
+            Some("symbol") => Self::Symbol,
+            Some("listing") => Self::Listing,
+            Some("feedback") => Self::Feedback,
             _ => Self::Other,
         }
     }

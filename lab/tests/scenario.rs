@@ -41,8 +41,9 @@ fn every_built_in_scenario_is_valid_and_has_the_same_queues() {
     for name in Scenario::names() {
         let scenario = Scenario::named(name).unwrap();
         scenario.check().unwrap();
-        // The SEARCH paper gives its own queues, and a trace has no one rate to size a queue by.
-        if name.starts_with("geo") || name == "tunnel" {
+        // The SEARCH paper and the field paths give their own queues, and a trace has no one rate
+        // to size a queue by.
+        if name.starts_with("geo") || ["lte", "leo", "bursty", "tunnel"].contains(&name) {
             continue;
         }
         for link in [scenario.near, scenario.far] {
@@ -155,6 +156,12 @@ fn overrides_that_cannot_work_are_refused() {
         ("near.rate", "0mbit", "give 10kbit to 100gbit"),
         ("far.queue", "100B", "far.queue must hold"),
         ("near.burst", "0.5", "near.burst is too short"),
+        ("near.discipline", "pie", "`fq-codel`"),
+        ("near.handover_period", "0s", "must be longer than"),
+        ("near.handover_period", "3s", "handovers do nothing"),
+        ("far.outage_at", "1s", "needs far.outage_length"),
+        ("far.outage_at", "1s, 2", "\"2\" is not a time"),
+        ("server.cc", "strct", "stock-bbr, strict"),
         ("work.size", "0", "work.size is zero"),
         ("work.time_limit", "61min", "at most 60min"),
         ("rivals.late.start", "10min", "must start before"),
@@ -162,5 +169,15 @@ fn overrides_that_cannot_work_are_refused() {
         let mut scenario = plain();
         let result = scenario.set(key, value).and_then(|()| scenario.check());
         assert_refused(result, expected);
+    }
+}
+
+#[test]
+fn outages_are_listed_in_a_string_or_an_array() {
+    for list in [r#""2s, 7.5s""#, r#"["2s", "7.5s"]"#] {
+        let mut scenario: Scenario = format!("{PLAIN}outage_at = {list}").parse().unwrap();
+        scenario.set("far.outage_length", "1s").unwrap();
+        let expected = [2000, 7500].map(Duration::from_millis);
+        assert_eq!(scenario.far.outage_at, expected);
     }
 }

@@ -144,7 +144,7 @@ impl<P: Clone> Station<P> {
         for (size, packet) in self.queue.drain(..packets) {
             self.backlog.0 -= size.0;
             if let Some(packet) = packet {
-                link.carry(at, packet);
+                link.propagate(at, packet, Exposure::Exempt);
             }
         }
     }

@@ -5,22 +5,30 @@
 //! the delay. A lost packet has used its share of the link, as it does on a radio.
 
 mod capacity;
+mod codel;
+mod flow_queues;
+mod interruptions;
 mod loss;
 mod medium;
+mod policer;
 mod queue;
 mod spec;
 mod trace;
 mod wifi;
 
 use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use self::capacity::Capacity;
+use self::flow_queues::FlowQueues;
+pub(crate) use self::interruptions::Interruptions;
 use self::loss::Loss;
 pub(crate) use self::medium::Medium;
+use self::policer::Policer;
 use self::queue::Queue;
 pub(crate) use self::spec::FULL_PACKET;
 pub use self::spec::{Direction, Discipline, LinkSpec, QueueSize};
@@ -32,17 +40,31 @@ use crate::units::{Bytes, Share};
 #[derive(Debug)]
 pub struct Link<P> {
     spec: LinkSpec,
-    queue: Queue,
+    bottleneck: Bottleneck<P>,
     loss: Loss,
+    seed: u64,
+    /// Set by the path, or else at the first packet.
+    interruptions: Option<Interruptions>,
     rng: Rng,
     /// Sorted by time of arrival.
     in_flight: VecDeque<(Instant, P)>,
     /// Jitter never lets a packet arrive before this.
     last_arrival: Option<Instant>,
+    /// Packets that were queued and then dropped or lost, if anybody has asked for them.
+    late_drops: Option<Vec<P>>,
     stats: LinkStats,
 }
 
-/// Whether random loss can strike a packet. A full queue drops either kind.
+/// What holds the traffic to the link's rate.
+#[derive(Debug)]
+enum Bottleneck<P> {
+    Fifo(Queue),
+    FlowQueues(FlowQueues<(P, Exposure)>),
+    Policer(Policer),
+}
+
+/// Whether random loss can strike a packet. A full queue, a handover or an outage takes either
+/// kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exposure {
     /// The packet can be lost at random.
@@ -54,11 +76,12 @@ pub enum Exposure {
 /// What a link does with a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
-    /// It will arrive.
+    /// It will arrive. Under CoDel or flow queuing it has only been queued, and may yet be dropped
+    /// or lost.
     Carried,
     /// The queue had no room for it.
     QueueDrop,
-    /// It was lost at random.
+    /// It was lost at random, or in a handover or an outage.
     RandomDrop,
 }
 
@@ -72,6 +95,9 @@ pub struct LinkStats {
     pub queue_drops: u64,
     /// Packets lost at random.
     pub random_drops: u64,
+    /// Packets lost in a handover or an outage.
+    #[serde(default)]
+    pub outage_drops: u64,
 }
 
 impl<P: Clone> Link<P> {
@@ -80,53 +106,142 @@ impl<P: Clone> Link<P> {
         let mut rng = Rng::with_seed(seed);
         let rate = spec.rate_toward(direction);
         let limit = spec.queue.in_bytes(rate, bdp);
+        let (capacity, queue_rng) = (Capacity::new(spec, direction, !seed), rng.fork());
+        let bottleneck = match spec.discipline {
+            Discipline::Policer => Bottleneck::Policer(Policer::new(rate, limit)),
+            Discipline::Codel | Discipline::Fq | Discipline::FqCodel => {
+                Bottleneck::FlowQueues(FlowQueues::new(capacity, limit, spec.discipline))
+            }
+            Discipline::TailDrop | Discipline::Red | Discipline::HalfFull => {
+                Bottleneck::Fifo(Queue::new(capacity, limit, spec.discipline, queue_rng))
+            }
+        };
         Self {
             spec: spec.clone(),
-            queue: Queue::new(
-                Capacity::new(spec, direction, !seed),
-                limit,
-                spec.discipline,
-                rng.fork(),
-            ),
+            bottleneck,
             loss: Loss::new(spec.loss_toward(direction), spec.burst, rng.fork()),
+            seed,
+            interruptions: None,
             rng,
             in_flight: VecDeque::new(),
             last_arrival: None,
+            late_drops: None,
             stats: LinkStats::default(),
         }
     }
 
     /// Offers a packet whose `size` includes its IP and UDP headers.
     pub fn send(&mut self, now: Instant, packet: P, size: Bytes, exposure: Exposure) -> Fate {
-        let departure = self.queue.admit(now, size);
-        let fate = self.judge(departure.is_some(), exposure);
-        if let (Some(departure), Fate::Carried) = (departure, fate) {
-            self.carry(departure, packet);
-        }
-        fate
+        self.send_in_flow(now, (), packet, size, exposure)
     }
 
-    /// When the next packet arrives.
+    /// As [`send`](Self::send), with the 5-tuple or other key that flow queuing sorts it by.
+    pub fn send_in_flow(
+        &mut self,
+        now: Instant,
+        flow: impl Hash,
+        packet: P,
+        size: Bytes,
+        exposure: Exposure,
+    ) -> Fate {
+        let (start, seed) = (now, self.seed);
+        self.interruptions
+            .get_or_insert(Interruptions { start, seed });
+        self.take_turns(now);
+        let departure = match &mut self.bottleneck {
+            Bottleneck::Fifo(queue) => queue.admit(now, size),
+            Bottleneck::Policer(policer) => policer.conforms(now, size).then_some(now),
+            Bottleneck::FlowQueues(queues) => {
+                let mut hasher = DefaultHasher::new();
+                flow.hash(&mut hasher);
+                let queued = queues.enqueue(now, hasher.finish(), (packet, exposure), size);
+                self.take_turns(now);
+                // Random loss is decided when the packet leaves, so that bursts follow the wire.
+                return self.judge(queued, Exposure::Exempt);
+            }
+        };
+        match (departure, self.judge(departure.is_some(), exposure)) {
+            (Some(departure), Fate::Carried) => match self.carry(departure, packet) {
+                Ok(()) => Fate::Carried,
+                Err(_) => Fate::RandomDrop,
+            },
+            (_, fate) => fate,
+        }
+    }
+
+    /// When the next packet arrives. Under CoDel or flow queuing it is the earliest that one can.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.in_flight.front().map(|(arrival, _)| *arrival)
+        let waiting = match &self.bottleneck {
+            Bottleneck::FlowQueues(queues) => queues.next_turn(),
+            Bottleneck::Fifo(_) | Bottleneck::Policer(_) => None,
+        };
+        let waiting = waiting.map(|turn| turn + self.spec.delay);
+        let in_flight = self.in_flight.front().map(|(arrival, _)| *arrival);
+        in_flight.into_iter().chain(waiting).min()
     }
 
     /// The next packet that has arrived by `now`.
     pub fn poll_arrival(&mut self, now: Instant) -> Option<P> {
-        if self.poll_timeout()? > now {
+        self.take_turns(now);
+        if self.in_flight.front()?.0 > now {
             return None;
         }
         self.in_flight.pop_front().map(|(_, packet)| packet)
     }
 
-    /// What the queue holds at `now`.
+    /// What the queue holds at `now`. Under CoDel or flow queuing it is what the queue held when a
+    /// packet was last offered or polled for.
     pub fn backlog(&self, now: Instant) -> Bytes {
-        self.queue.backlog(now)
+        match &self.bottleneck {
+            Bottleneck::Fifo(queue) => queue.backlog(now),
+            Bottleneck::FlowQueues(queues) => queues.backlog(),
+            Bottleneck::Policer(_) => Bytes(0),
+        }
     }
 
     /// The counts so far.
     pub fn stats(&self) -> LinkStats {
         self.stats
+    }
+
+    pub(crate) fn set_interruptions(&mut self, interruptions: Interruptions) {
+        self.interruptions = Some(interruptions);
+    }
+
+    /// The packets that were reported as carried and then were not. They are kept only from the
+    /// first call on.
+    pub(crate) fn take_late_drops(&mut self) -> Vec<P> {
+        self.late_drops.replace(Vec::new()).unwrap_or_default()
+    }
+
+    /// Sends on the waiting packets whose turn has come by `now`.
+    fn take_turns(&mut self, now: Instant) {
+        while let Bottleneck::FlowQueues(queues) = &mut self.bottleneck {
+            let next = queues.dequeue(now);
+            for (packet, _) in std::mem::take(&mut queues.dropped) {
+                self.stats.queue_drops += 1;
+                self.keep_late_drop(packet);
+            }
+            let Some((departure, (packet, exposure))) = next else {
+                break;
+            };
+            self.propagate(departure, packet, exposure);
+        }
+    }
+
+    /// Takes a packet that has already left a queue the rest of the way.
+    pub(crate) fn propagate(&mut self, departure: Instant, packet: P, exposure: Exposure) {
+        if self.is_lost_at_random(exposure) {
+            self.keep_late_drop(packet);
+        } else if let Err(packet) = self.carry(departure, packet) {
+            self.keep_late_drop(packet);
+        }
+    }
+
+    fn keep_late_drop(&mut self, packet: P) {
+        if let Some(drops) = &mut self.late_drops {
+            drops.push(packet);
+        }
     }
 
     /// Counts a packet that was `queued` or not, and decides whether it is lost at random.
@@ -136,19 +251,34 @@ impl<P: Clone> Link<P> {
             self.stats.queue_drops += 1;
             return Fate::QueueDrop;
         }
-        if exposure == Exposure::Lossy && self.loss.strikes() {
-            self.stats.random_drops += 1;
+        if self.is_lost_at_random(exposure) {
             return Fate::RandomDrop;
         }
         Fate::Carried
     }
 
-    fn carry(&mut self, departure: Instant, packet: P) {
-        let arrival = self.arrival(departure);
+    fn is_lost_at_random(&mut self, exposure: Exposure) -> bool {
+        let is_lost = exposure == Exposure::Lossy && self.loss.strikes();
+        self.stats.random_drops += u64::from(is_lost);
+        is_lost
+    }
+
+    /// Gives the packet back if it leaves during a handover or an outage.
+    fn carry(&mut self, departure: Instant, packet: P) -> Result<(), P> {
+        let extra_delay = match self.interruptions {
+            Some(interruptions) => interruptions.extra_delay(&self.spec, departure),
+            None => Some(Duration::ZERO),
+        };
+        let Some(extra_delay) = extra_delay else {
+            self.stats.outage_drops += 1;
+            return Err(packet);
+        };
+        let arrival = self.arrival(departure + extra_delay);
         if self.happens(self.spec.duplicate) {
             self.schedule(arrival, packet.clone());
         }
         self.schedule(arrival, packet);
+        Ok(())
     }
 
     fn arrival(&mut self, departure: Instant) -> Instant {

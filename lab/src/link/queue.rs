@@ -37,9 +37,9 @@ impl Queue {
             capacity,
             limit,
             early: match discipline {
-                Discipline::TailDrop => EarlyDrop::Never,
                 Discipline::Red => EarlyDrop::Red(Red::new(limit, rng)),
                 Discipline::HalfFull => EarlyDrop::HalfFull(rng),
+                _ => EarlyDrop::Never,
             },
             empty_at: None,
         }

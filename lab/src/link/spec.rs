@@ -67,7 +67,22 @@ pub struct LinkSpec {
     /// Packets that arrive twice.
     #[serde(default, with = "text")]
     pub duplicate: Share,
-    /// What the queue holds.
+    /// The time from one handover to the next, and from the first packet to the first handover.
+    #[serde(default, with = "text::optional")]
+    pub handover_period: Option<Duration>,
+    /// How long each handover loses every packet, in both directions.
+    #[serde(default, with = "text")]
+    pub handover_length: Duration,
+    /// After each handover the delay is `delay` and a new amount from zero to this.
+    #[serde(default, with = "text")]
+    pub handover_delay: Duration,
+    /// When outages begin, counted from the first packet.
+    #[serde(default, with = "text", skip_serializing_if = "Vec::is_empty")]
+    pub outage_at: Vec<Duration>,
+    /// How long each outage loses every packet, in both directions.
+    #[serde(default, with = "text")]
+    pub outage_length: Duration,
+    /// What the queue holds, or a policer's bucket.
     #[serde(default, with = "text")]
     pub queue: QueueSize,
     /// How the queue drops.
@@ -109,6 +124,14 @@ pub enum Discipline {
     Red,
     /// A quarter of arrivals while over half full, as the SEARCH paper's satellite gateway does.
     HalfFull,
+    /// From the head, once the delay has stayed above 5 ms for 100 ms (RFC 8289).
+    Codel,
+    /// Flows take turns, and a full queue drops from the flow that has queued the most.
+    Fq,
+    /// As `Fq`, with CoDel on each flow's queue (RFC 8290).
+    FqCodel,
+    /// Nothing is queued, and a token bucket drops what exceeds the rate.
+    Policer,
 }
 
 impl LinkSpec {
@@ -130,6 +153,11 @@ impl LinkSpec {
             reorder: Share::default(),
             reorder_delay: default_reorder_delay(),
             duplicate: Share::default(),
+            handover_period: None,
+            handover_length: Duration::ZERO,
+            handover_delay: Duration::ZERO,
+            outage_at: Vec::new(),
+            outage_length: Duration::ZERO,
             queue: QueueSize::default(),
             discipline: Discipline::default(),
         }

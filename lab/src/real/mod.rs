@@ -25,7 +25,7 @@ use crate::Error;
 use crate::batch::run_all;
 use crate::link::Direction;
 use crate::outcome::{Run, Trials};
-use crate::scenario::{Client, Program, Scenario};
+use crate::scenario::{Client, Controller, FlowPlan, Program, Scenario};
 use crate::units::Bytes;
 use crate::variant::Variant;
 
@@ -148,6 +148,12 @@ fn check_real(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
     let (client, usual) = (scenario.client, Client::default());
     if (client.withhold, client.eack) != (usual.withhold, usual.eack) {
         return Err("client.withhold and client.eack are only simulated; leave out --real".into());
+    }
+    let is_strict = |flow: &FlowPlan| flow.client.cc == Controller::Strict;
+    if scenario.flows().iter().any(is_strict) {
+        return Err(
+            "a strict client is only simulated; leave out --real, or choose another cc".into(),
+        );
     }
     if let Some(tunnel) = &scenario.tunnel {
         tunnel.check_runner(true)?;

@@ -43,7 +43,7 @@ pub(super) fn start(
     root: &Path,
     namespace: &Namespace,
 ) -> Result<Process, Error> {
-    let command = match server.program {
+    let command = match server.real_program() {
         Program::Sidekick => sidekick(server, address, root)?,
         Program::Caddy => caddy(address, root, start_sink(root, namespace)?)?,
         Program::Ngtcp2 => ngtcp2(address, root)?,

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use etherparse::{Ethernet2Header, NetSlice, SlicedPacket, TransportSlice};
+use etherparse::{Ethernet2Header, IpNumber, NetSlice, SlicedPacket, TransportSlice};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -55,6 +55,8 @@ struct WireFlow {
 pub(super) struct Packet<'a> {
     /// Source and destination.
     pub(super) ends: [IpAddr; 2],
+    /// The transport protocol and its source and destination ports.
+    ports: Option<(IpNumber, u16, u16)>,
     udp_payload: Option<&'a [u8]>,
 }
 
@@ -151,15 +153,20 @@ impl Wire {
                 (Lane::FarUp | Lane::FarDown, _) => {}
             }
         }
-        (self.path).send(Instant::now(), lane, frame.to_vec(), size, exposure);
+        let tuple = (packet.ends, packet.ports);
+        self.path
+            .send(Instant::now(), lane, tuple, frame.to_vec(), size, exposure);
         Ok(())
     }
 
     fn deliver(&mut self) -> nix::Result<()> {
         let now = Instant::now();
         while let Some((due, lane)) = self.path.next_arrival()
-            && let Some(frame) = self.path.poll_arrival(now, lane)
+            && due <= now
         {
+            let Some(frame) = self.path.poll_arrival(due, lane) else {
+                continue;
+            };
             self.delivered += 1;
             self.late += u64::from(now - due > LATE);
             if lane == Lane::FarDown {
@@ -194,12 +201,23 @@ impl<'a> Packet<'a> {
             }
             NetSlice::Arp(_) => return None,
         };
-        let udp_payload = match sliced.transport {
-            Some(TransportSlice::Udp(udp)) => Some(udp.payload()),
+        let (ports, udp_payload) = match sliced.transport {
+            Some(TransportSlice::Udp(udp)) => {
+                let ports = (IpNumber::UDP, udp.source_port(), udp.destination_port());
+                (Some(ports), Some(udp.payload()))
+            }
+            Some(TransportSlice::Tcp(tcp)) => {
+                let ports = (IpNumber::TCP, tcp.source_port(), tcp.destination_port());
+                (Some(ports), None)
+            }
             Some(TransportSlice::Icmpv6(_)) => return None,
-            _ => None,
+            _ => (None, None),
         };
-        Some(Self { ends, udp_payload })
+        Some(Self {
+            ends,
+            ports,
+            udp_payload,
+        })
     }
 }
 

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Report;
-use crate::outcome::Trials;
+use crate::outcome::{Run, Trials};
 use crate::variant::Variant;
 
 /// Goes up when a key changes its meaning or goes away, and not when one is added.
@@ -29,7 +29,16 @@ impl Report {
             "of_lossless": self.ratio(trials, Variant::Lossless),
             "of_unassisted": self.ratio(trials, Variant::Unassisted),
             "fairness": trials.fairness(),
-            "runs": trials.runs,
+            "repair_share": trials.quartiles(Run::repair_share),
+            "queue_drop_share": trials.quartiles(Run::queue_drop_share),
+            "runs": trials.runs.iter().map(run_json).collect::<Vec<_>>(),
         })
     }
+}
+
+fn run_json(run: &Run) -> Value {
+    let mut value = json!(run);
+    value["repair_share"] = run.repair_share().into();
+    value["queue_drop_share"] = run.queue_drop_share().into();
+    value
 }

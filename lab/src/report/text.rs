@@ -6,7 +6,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use serde_json::Value;
 
 use super::{Report, Runner};
-use crate::link::{Direction, LinkSpec};
+use crate::link::{Direction, Discipline, LinkSpec};
 use crate::outcome::{Ending, Flow, Run, Trials};
 use crate::traffic::Traffic;
 use crate::variant::Variant;
@@ -108,19 +108,27 @@ impl Report {
             let counts = [
                 median(trials, |run| Some(run.path.drops().0)),
                 median(trials, |run| Some(run.path.drops().1)),
+                median(trials, |run| Some(run.path.outage_drops())).filter(|&drops| drops > 0.0),
                 median(trials, |run| Some(repeats(run)?.total)),
                 median(trials, |run| Some(repeats(run)?.needless)),
             ];
             let mut row = vec![Some(trials.variant.to_string())];
             row.extend(counts.map(|count| count.map(|count| format!("{count:.0}"))));
+            row.extend([Run::queue_drop_share, Run::repair_share].map(|share| {
+                let percent = 100.0 * trials.quartiles(share).median;
+                (percent > 0.0).then(|| format!("{percent:.2}%"))
+            }));
             row
         });
         let head = [
             "Packets",
             "queue drops",
             "random drops",
+            "outage drops",
             "resent",
             "needless",
+            "queue drop share",
+            "repair share",
         ];
         table(&head, rows)
     }
@@ -189,7 +197,29 @@ fn link(link: &LinkSpec) -> String {
     let (rate, delay, loss, queue) = (link.rate, link.delay, link.loss, link.queue);
     let bursts = link.burst.map(|burst| format!(" in bursts of {burst}"));
     let bursts = bursts.unwrap_or_default();
-    format!("{rate}, {delay:?} each way, {loss} loss{bursts}, queue of {queue}")
+    let mut parts = vec![format!("{rate}, {delay:?} each way, {loss} loss{bursts}")];
+    if !link.jitter.is_zero() {
+        parts.push(format!("{:?} of jitter", link.jitter));
+    }
+    parts.push(match link.discipline {
+        Discipline::Codel => format!("CoDel queue of {queue}"),
+        Discipline::Fq => format!("flow queues of {queue}"),
+        Discipline::FqCodel => format!("FQ-CoDel queues of {queue}"),
+        Discipline::Policer => format!("policer with a bucket of {queue}"),
+        Discipline::TailDrop | Discipline::Red | Discipline::HalfFull => {
+            format!("queue of {queue}")
+        }
+    });
+    if let Some(period) = link.handover_period {
+        parts.push(format!("a handover every {period:?}"));
+    }
+    if !link.outage_at.is_empty() {
+        parts.push(format!(
+            "out for {:?} at {:?}",
+            link.outage_length, link.outage_at
+        ));
+    }
+    parts.join(", ")
 }
 
 fn bar(share: f64) -> String {

@@ -78,6 +78,12 @@ impl Scenario {
                 "a trace sets the {name} link's rate; remove medium and first_grant"
             ));
         }
+        if link.discipline == Discipline::Policer && (is_traced || link.first_grant.is_some()) {
+            return Err(format!(
+                "a policer has one rate; remove the {name} link's traces and first_grant"
+            ));
+        }
+        check_interruptions(name, link)?;
         for direction in [Direction::Down, Direction::Up] {
             let rate = link.rate_toward(direction);
             if !RATES.contains(&rate) {
@@ -99,4 +105,22 @@ impl Scenario {
         }
         Ok(())
     }
+}
+
+/// Handovers and outages are turned on by their times, so removing that one key turns them off.
+fn check_interruptions(name: &str, link: &LinkSpec) -> Result<(), String> {
+    Err(match link.handover_period {
+        Some(period) if period <= link.handover_length => {
+            format!("{name}.handover_period must be longer than {name}.handover_length")
+        }
+        Some(_) if link.handover_length.is_zero() && link.handover_delay.is_zero() => {
+            format!(
+                "the {name} link's handovers do nothing; give handover_length or handover_delay"
+            )
+        }
+        _ if !link.outage_at.is_empty() && link.outage_length.is_zero() => {
+            format!("{name}.outage_at needs {name}.outage_length; give it like 500ms")
+        }
+        _ => return Ok(()),
+    })
 }

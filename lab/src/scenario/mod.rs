@@ -236,7 +236,10 @@ impl Scenario {
             tunnel: self.tunnel.filter(|_| self.client.assist != Assist::Off),
             detour: Duration::ZERO,
         };
-        let rivals = self.rivals.values().map(|rival| rival.plan(self.tunnel));
+        let rivals = self
+            .rivals
+            .values()
+            .map(|rival| rival.plan(self.work.direction, self.tunnel));
         std::iter::once(measured).chain(rivals).collect()
     }
 }
@@ -292,6 +295,14 @@ impl Default for Server {
 }
 
 impl Server {
+    /// The strict sender imitates Caddy, so a real run has Caddy in its place.
+    pub(crate) fn real_program(&self) -> Program {
+        match (self.program, self.cc) {
+            (Program::Sidekick, Controller::Strict) => Program::Caddy,
+            (program, _) => program,
+        }
+    }
+
     pub(crate) fn asks_for_help(&self) -> bool {
         self.assist != Assist::Off
     }
@@ -316,15 +327,20 @@ impl Proxy {
 }
 
 impl Rival {
-    fn plan(&self, tunnel: Option<Tunnel>) -> FlowPlan {
+    fn plan(&self, direction: Direction, tunnel: Option<Tunnel>) -> FlowPlan {
         let assist = if self.assisted {
             Assist::Auto
         } else {
             Assist::Off
         };
+        // No real client is strict, and one that only receives has no need to be.
+        let client_cc = match (self.cc, direction) {
+            (Controller::Strict, Direction::Down) => Controller::default(),
+            (cc, _) => cc,
+        };
         FlowPlan {
             client: Client {
-                cc: self.cc,
+                cc: client_cc,
                 slow_start: self.slow_start,
                 assist,
                 ..Client::default()

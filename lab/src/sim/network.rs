@@ -59,6 +59,13 @@ impl Network {
     }
 
     pub(super) fn send(&mut self, now: Instant, lane: Lane, packet: Packet) -> Fate {
+        for dropped in self.path.take_late_drops(lane) {
+            if self.is_data(lane, &dropped) {
+                let identity = fingerprint(&dropped.payload);
+                self.ledgers[dropped.flow].missing.insert(identity);
+            }
+        }
+        let is_data = self.is_data(lane, &packet);
         let ledger = &mut self.ledgers[packet.flow];
         let (kind, size) = (packet.kind, self.family.packet_size(packet.payload.len()));
         match lane {
@@ -66,12 +73,13 @@ impl Network {
             Lane::NearDown => ledger.down.add(kind, size),
             Lane::FarUp | Lane::FarDown => {}
         }
-        let is_outer = ledger.tunnelled && matches!(lane, Lane::NearUp | Lane::NearDown);
-        let is_data = !is_outer
-            && lane.direction() == self.direction
-            && packet.payload.len() >= SMALLEST_DATA;
-        let identity = fingerprint(&packet.payload);
-        let fate = self.path.send(now, lane, packet, size, ledger.exposure);
+        let (identity, flow) = (
+            fingerprint(&packet.payload),
+            (packet.source, packet.destination),
+        );
+        let fate = self
+            .path
+            .send(now, lane, flow, packet, size, ledger.exposure);
         match (kind, fate) {
             (Kind::Base, Fate::QueueDrop | Fate::RandomDrop) if is_data => {
                 ledger.missing.insert(identity);
@@ -82,5 +90,15 @@ impl Network {
             _ => {}
         }
         fate
+    }
+
+    /// Whether the sender of the body has to answer for the loss of this packet on `lane`.
+    fn is_data(&self, lane: Lane, packet: &Packet) -> bool {
+        let is_near = matches!(lane, Lane::NearUp | Lane::NearDown);
+        let is_outer = is_near && self.ledgers[packet.flow].tunnelled;
+        matches!(packet.kind, Kind::Base | Kind::Repair)
+            && !is_outer
+            && lane.direction() == self.direction
+            && packet.payload.len() >= SMALLEST_DATA
     }
 }

@@ -1,5 +1,8 @@
 //! The link model does what its settings say.
 
+mod disciplines;
+mod interruptions;
+
 use std::time::{Duration, Instant};
 
 use sidekick_lab::{

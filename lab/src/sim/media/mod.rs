@@ -48,16 +48,16 @@ pub(super) fn check(
 
 /// `scenario` already has the variant's settings.
 pub(super) fn run(scenario: &Scenario, media: &Media, seed: u64) -> Result<Run, Error> {
+    let start = Instant::now();
     let mut world = World {
         scenario,
         media,
         hosts: Hosts::new(scenario, media)?,
-        network: Network::new(scenario, media.receivers(), seed),
+        network: Network::new(scenario, media.receivers(), seed, start),
         proxy: None,
         control: (Subnet::Near.gateway(scenario.family), MEDIA_PORT).into(),
         proxy_stats: None,
     };
-    let start = Instant::now();
     world.plan(start)?;
     let limit = start + scenario.work.time_limit + AFTERMATH;
     while let Some((now, event)) = world.network.agenda.pop().filter(|(at, _)| *at <= limit) {
@@ -109,7 +109,9 @@ impl World<'_> {
                 self.flush(now, host)?;
             }
             Event::Arrival(host, way) => {
-                let mut packet = self.network.take(now, host, way);
+                let Some(mut packet) = self.network.take(now, host, way) else {
+                    return Ok(());
+                };
                 if way == Way::ToGateway {
                     self.forward(now, host, packet);
                 } else if let Some(peer) = self.hosts.peer(host) {

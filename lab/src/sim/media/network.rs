@@ -9,7 +9,7 @@ use sidekick_proxy::Transmit;
 
 use super::agenda::{Agenda, Event, Way};
 use super::hosts::Host;
-use crate::link::{Exposure, Link};
+use crate::link::{Exposure, Interruptions, Link};
 use crate::scenario::{Family, Scenario};
 
 pub(super) struct Network {
@@ -26,7 +26,7 @@ pub(super) struct Packet {
 }
 
 impl Network {
-    pub(super) fn new(scenario: &Scenario, clients: usize, seed: u64) -> Self {
+    pub(super) fn new(scenario: &Scenario, clients: usize, seed: u64, start: Instant) -> Self {
         let mut seeds = Rng::with_seed(seed);
         let hosts = [Host::Server]
             .into_iter()
@@ -38,7 +38,8 @@ impl Network {
             } else {
                 &scenario.near
             };
-            let link = Link::new(spec, way.direction(host), scenario.bdp(), seeds.u64(..));
+            let mut link = Link::new(spec, way.direction(host), scenario.bdp(), seeds.u64(..));
+            link.set_interruptions(Interruptions { start, seed });
             ((host, way), link)
         });
         Self {
@@ -54,7 +55,8 @@ impl Network {
             .get_mut(&(host, way))
             .expect("each host has its links");
         let size = self.family.packet_size(packet.payload.len());
-        link.send(now, packet, size, Exposure::Lossy);
+        let flow = (packet.source, packet.destination);
+        link.send_in_flow(now, flow, packet, size, Exposure::Lossy);
         self.agenda
             .arm(link.poll_timeout(), Event::Arrival(host, way));
     }
@@ -81,12 +83,13 @@ impl Network {
         );
     }
 
-    pub(super) fn take(&mut self, now: Instant, host: Host, way: Way) -> Packet {
+    /// Nothing if the link's queue only had a packet to send on.
+    pub(super) fn take(&mut self, now: Instant, host: Host, way: Way) -> Option<Packet> {
         let link = self
             .links
             .get_mut(&(host, way))
             .expect("each host has its links");
-        let packet = link.poll_arrival(now).expect("a packet was due");
+        let packet = link.poll_arrival(now);
         self.agenda
             .arm(link.poll_timeout(), Event::Arrival(host, way));
         packet
