@@ -1,8 +1,8 @@
 //! Makes repair symbols.
 
-use crate::field::multiply;
-use crate::kernel::Kernel;
-use crate::symbol::{LENGTH_SIZE, MAX_PACKET_SIZE, MAX_WINDOW, coefficient};
+use crate::coefficients::Coefficients;
+use crate::combination::Combination;
+use crate::symbol::{ALIGNMENT, LENGTH_SIZE, MAX_PACKET_SIZE, MAX_SYMBOL_SIZE, MAX_WINDOW};
 
 /// Makes repair symbols. It holds only a buffer, so any number of streams can share one.
 #[derive(Debug, Default)]
@@ -11,25 +11,31 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// The repair symbol of a window's packets, each given in two pieces.
+    /// The repair symbol for the packets of a window, oldest first.
+    ///
+    /// Each packet comes in two pieces, either of which may be empty. A packet longer than
+    /// [`MAX_PACKET_SIZE`] counts as the empty packet, and packets past [`MAX_WINDOW`] are ignored.
+    /// Only the first call allocates.
     pub fn encode<'p>(&mut self, key: u16, packets: impl Iterator<Item = [&'p [u8]; 2]>) -> &[u8] {
         self.buffer.clear();
-        self.buffer.resize(LENGTH_SIZE + MAX_PACKET_SIZE, 0);
-        let (field, sum) = self.buffer.split_at_mut(LENGTH_SIZE);
-        let kernel = Kernel::best();
+        self.buffer.resize(ALIGNMENT + MAX_SYMBOL_SIZE, 0);
+        let start = (self.buffer.as_ptr().addr() + LENGTH_SIZE).wrapping_neg() % ALIGNMENT;
+        let symbol = &mut self.buffer[start..];
+
+        let coefficients = Coefficients::new(key);
+        let mut combination = Combination::new(symbol, &coefficients);
         let mut longest = 0;
-        for (index, [head, tail]) in packets.take(MAX_WINDOW).enumerate() {
+        for (index, [head, tail]) in (0..MAX_WINDOW as u8).zip(packets) {
             let length = head.len() + tail.len();
-            if length > MAX_PACKET_SIZE {
-                continue;
+            if length <= MAX_PACKET_SIZE {
+                longest = longest.max(length);
+                combination.add(index, head);
+                if !tail.is_empty() {
+                    combination.extend(index, head.len(), tail);
+                }
             }
-            longest = longest.max(length);
-            let factor = coefficient(key, index as u8);
-            field[0] ^= multiply(factor, (length >> 8) as u8);
-            field[1] ^= multiply(factor, length as u8);
-            kernel.add_product(sum, factor, head);
-            kernel.add_product(&mut sum[head.len()..], factor, tail);
         }
-        &self.buffer[..LENGTH_SIZE + longest]
+        combination.finish();
+        &symbol[..LENGTH_SIZE + longest]
     }
 }

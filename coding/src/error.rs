@@ -16,10 +16,12 @@ pub enum SymbolError {
     /// The window starts before the 512 newest positions.
     #[error("the symbol's window covers packets that are no longer kept")]
     TooOld,
-    /// The window starts more than 4,096 positions after the newest received packet.
+    /// The window starts more than 4,096 positions after the newest received packet, and after
+    /// the position given to `forget_before`.
     #[error("the symbol's window is too far ahead of the received packets")]
     TooNew,
-    /// More than 64 of the window's packets are missing.
+    /// More than 64 of the window's packets are missing, or elimination leaves more than 256
+    /// unknowns in the symbol's equation.
     #[error("the symbol's window lacks too many packets")]
     TooManyUnknowns,
     /// This symbol, an earlier one or a packet is not what the encoder had.

@@ -20,6 +20,8 @@
 //! # Ok::<(), sidekick_coding::SymbolError>(())
 //! ```
 
+mod coefficients;
+mod combination;
 mod decoder;
 mod encoder;
 mod error;

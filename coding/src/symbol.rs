@@ -1,4 +1,4 @@
-//! The layout of a symbol, and its coefficients.
+//! The layout of a symbol.
 
 use crate::kernel::Kernel;
 
@@ -13,6 +13,9 @@ pub const LENGTH_SIZE: usize = 2;
 
 pub const MAX_SYMBOL_SIZE: usize = LENGTH_SIZE + MAX_PACKET_SIZE;
 
+/// In memory, the bytes after the length field start on a cache line, so that few vectors span two.
+pub const ALIGNMENT: usize = 64;
+
 /// What a decoder must be told about a repair symbol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SymbolId {
@@ -24,29 +27,22 @@ pub struct SymbolId {
     pub key: u16,
 }
 
-/// The non-zero factor of the packet at `index` in a window.
-#[inline]
-pub fn coefficient(key: u16, index: u8) -> u8 {
-    let mut x = (u64::from(key) << 8 | u64::from(index)) + 1;
-    for _ in 0..3 {
-        x = x.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        x ^= x >> 32;
-    }
-    1 + (((x >> 32) * 255) >> 32) as u8
-}
-
 /// A source symbol, or a combination of them. It reads as zero beyond its length.
 #[repr(C, align(64))]
 pub struct Symbol {
-    bytes: [u8; MAX_SYMBOL_SIZE],
     length: usize,
+    gap: [u8; GAP],
+    bytes: [u8; MAX_SYMBOL_SIZE],
 }
+
+const GAP: usize = ALIGNMENT - size_of::<usize>() - LENGTH_SIZE;
 
 impl Default for Symbol {
     fn default() -> Self {
         Self {
             bytes: [0; MAX_SYMBOL_SIZE],
             length: 0,
+            gap: [0; GAP],
         }
     }
 }
@@ -95,7 +91,7 @@ impl Symbol {
             self.bytes[self.length..other.length].fill(0);
             self.length = other.length;
         }
-        Kernel::best().add_product(self.bytes_mut(), factor, other.bytes());
+        Kernel::best().add_product(self.bytes_mut(), factor, [other.bytes()]);
     }
 }
 

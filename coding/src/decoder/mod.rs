@@ -8,10 +8,11 @@ mod system;
 use std::fmt;
 use std::ops::Range;
 
+use crate::coefficients::Coefficients;
+use crate::combination::Combination;
 use crate::error::SymbolError;
 use crate::field::divide;
-use crate::kernel::Kernel;
-use crate::symbol::{LENGTH_SIZE, MAX_SYMBOL_SIZE, Symbol, SymbolId, coefficient};
+use crate::symbol::{LENGTH_SIZE, MAX_SYMBOL_SIZE, Symbol, SymbolId};
 use equation::{Equation, Term};
 use history::History;
 use queue::Queue;
@@ -20,8 +21,8 @@ use system::System;
 /// The most missing packets in the window of a symbol that is accepted.
 const MAX_UNKNOWNS: usize = 64;
 
-/// How far after the received packets a window may start. A recovered packet moves the history
-/// forward, so without this limit one damaged position would make all later windows too old.
+/// How far a window may start after the positions that the caller has named. A recovered packet
+/// moves the history forward, so one damaged position could otherwise make all windows too old.
 const MAX_LEAD: u64 = 4096;
 
 /// Recovers the missing packets of one stream, each as soon as the symbols determine it.
@@ -117,7 +118,7 @@ impl Decoder {
             return Err(SymbolError::TooOld);
         }
         if let Some(newest) = self.newest_received
-            && id.first.saturating_sub(newest) > MAX_LEAD
+            && id.first.saturating_sub(newest.max(self.wanted_from)) > MAX_LEAD
         {
             return Err(SymbolError::TooNew);
         }
@@ -126,21 +127,21 @@ impl Decoder {
 
     /// Subtracts the window's known packets from the value, and makes terms of the others.
     fn subtract_known(&self, id: SymbolId, equation: &mut Equation) -> Result<(), SymbolError> {
-        let value = equation.value.bytes_mut();
+        let length = equation.value.bytes().len();
+        let coefficients = Coefficients::new(id.key);
+        let mut known = Combination::new(equation.value.bytes_mut(), &coefficients);
         for index in 0..id.count {
             let position = id.first + u64::from(index);
-            let coefficient = coefficient(id.key, index);
             match self.history.get(position).map(Symbol::bytes) {
-                Some(source) if source.len() > value.len() => {
-                    return Err(SymbolError::Inconsistent);
-                }
-                Some(source) => Kernel::best().add_product(value, coefficient, source),
+                Some(source) if source.len() > length => return Err(SymbolError::Inconsistent),
+                Some(source) => known.add(index, &source[LENGTH_SIZE..]),
                 None => equation.terms.push(Term {
                     position,
-                    coefficient,
+                    coefficient: coefficients.at(index),
                 }),
             }
         }
+        known.finish();
         Ok(())
     }
 

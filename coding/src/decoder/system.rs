@@ -53,6 +53,10 @@ impl System {
     pub fn insert(&mut self, mut new: Equation) -> Result<(), SymbolError> {
         for equation in &self.equations {
             new.eliminate(equation, &mut self.scratch);
+            if new.terms.len() > MAX_TERMS {
+                self.recycle(new);
+                return Err(SymbolError::TooManyUnknowns);
+            }
         }
         if new.terms.is_empty() {
             let consistent = new.value.is_zero();
@@ -98,9 +102,6 @@ impl System {
 
     /// Inserts an equation that has at least one term, and none for another equation's pivot.
     fn insert_reduced(&mut self, new: Equation) {
-        if new.terms.len() > MAX_TERMS {
-            return self.recycle(new);
-        }
         let (Ok(index) | Err(index)) = self.find_pivot(new.pivot());
         for older in &mut self.equations[..index] {
             older.eliminate(&new, &mut self.scratch);

@@ -1,4 +1,7 @@
 //! The code as its callers see it.
 
+mod decoder;
+mod format;
+mod independence;
 mod round_trips;
 mod stream;

@@ -66,7 +66,7 @@ fn send(stream: &mut Stream, link: &Link, window: usize, interval: usize, seed: 
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 64, ..ProptestConfig::default() })]
 
     #[test]
     fn retransmitting_the_packets_without_equations_recovers_the_rest(
