@@ -41,7 +41,7 @@ pub use path::PathStats;
 pub use playback::Playback;
 pub use report::{Report, Runner};
 pub use scenario::{
-    Client, Controller, Family, Media, Program, Proxy, Rival, Scenario, Server, Tunnel, Work,
+    Client, Controller, Family, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
 };
 pub use sim::{Sample, Simulator, Trouble, simulate, trace};
 pub use traffic::{Tally, Traffic};

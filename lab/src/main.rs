@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory, Parser, Subcommand, value_parser};
 use clap_complete::Shell;
 use clap_mangen::Man;
-use sidekick_lab::real::{self, Testbed};
+use sidekick_lab::real::{self, Binaries, Testbed};
 use sidekick_lab::{Direction, Error, Program, Report, Runner, Scenario, Simulator, Variant};
 
 const NAME: &str = "sidekick-lab";
@@ -57,6 +57,12 @@ struct RunArgs {
     /// Run the real binaries in network namespaces instead of simulating
     #[arg(long)]
     real: bool,
+    /// Run this file as the measured flow's client, in place of the sidekick beside the lab
+    #[arg(long, value_name = "FILE", requires = "real")]
+    client: Option<PathBuf>,
+    /// Run this file in place of the sidekick-proxy beside the lab
+    #[arg(long, value_name = "FILE", requires = "real")]
+    proxy: Option<PathBuf>,
     /// The first seed
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -67,7 +73,7 @@ struct RunArgs {
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = parse_override)]
     overrides: Vec<(String, String)>,
     /// Any of assisted, unassisted, lossless, stock-cubic, stock-bbr, no-proxy, split, echo-1a,
-    /// echo-1b, echo-1c
+    /// echo-1b, echo-1c, bbr, tcp-cubic, tcp-bbr
     #[arg(long, alias = "variant", value_name = "LIST", value_delimiter = ',')]
     variants: Vec<Variant>,
     /// Runs at a time [default: one a core, or 1 with --real]
@@ -149,7 +155,10 @@ fn run(args: &RunArgs) -> Result<(), Error> {
 
     let (runner, trials) = if args.real {
         let testbed = Testbed::new()?.with_jobs(jobs.unwrap_or(1));
-        (Runner::Real, testbed.run(&scenario, &variants, seeds)?)
+        let mut binaries = Binaries::default();
+        (binaries.client, binaries.proxy) = (args.client.clone(), args.proxy.clone());
+        let trials = testbed.run_with(&binaries, &scenario, &variants, seeds)?;
+        (Runner::Real, trials)
     } else {
         if let Some(path) = &args.series {
             write_series(path, &scenario, &variants, args.seed)?;

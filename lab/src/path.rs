@@ -18,6 +18,8 @@ pub(crate) enum Lane {
     NearDown,
     FarUp,
     FarDown,
+    /// The queue of `NearDown` alone, where it lies before the proxy's capture.
+    NearQueue,
 }
 
 /// Counts for each direction of each link.
@@ -36,6 +38,8 @@ pub struct PathStats {
 
 pub(crate) struct Path<P> {
     links: [Link<P>; 4],
+    /// Takes the place of `NearDown`'s queue and rate, if they lie before the capture.
+    near_queue: Option<Link<P>>,
     /// What the two near lanes share, if they do.
     medium: Option<Medium<P>>,
     /// The seeds of the near and far links' handovers, until the first packet starts their clock.
@@ -43,12 +47,12 @@ pub(crate) struct Path<P> {
 }
 
 impl Lane {
-    pub(crate) const ALL: [Self; 4] = [Self::NearUp, Self::NearDown, Self::FarUp, Self::FarDown];
+    const LINKS: [Self; 4] = [Self::NearUp, Self::NearDown, Self::FarUp, Self::FarDown];
 
     pub(crate) fn direction(self) -> Direction {
         match self {
             Self::NearUp | Self::FarUp => Direction::Up,
-            Self::NearDown | Self::FarDown => Direction::Down,
+            Self::NearDown | Self::FarDown | Self::NearQueue => Direction::Down,
         }
     }
 }
@@ -75,18 +79,29 @@ impl PathStats {
 impl<P: Clone> Path<P> {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
         let mut seeds = Rng::with_seed(seed);
-        let links = Lane::ALL.map(|lane| {
+        let link_seeds = Lane::LINKS.map(|_| seeds.u64(..));
+        let links = Lane::LINKS.map(|lane| {
             let spec = match lane {
-                Lane::NearUp | Lane::NearDown => &scenario.near,
+                Lane::NearUp | Lane::NearDown | Lane::NearQueue => &scenario.near,
                 Lane::FarUp | Lane::FarDown => &scenario.far,
             };
-            Link::new(spec, lane.direction(), scenario.bdp(), seeds.u64(..))
+            Link::new(
+                spec,
+                lane.direction(),
+                scenario.bdp(),
+                link_seeds[lane as usize],
+            )
         });
         let near = &scenario.near;
+        let near_queue = scenario.proxy.after_queue.then(|| {
+            let seed = link_seeds[Lane::NearDown as usize];
+            Link::new(&near.queue_alone(), Direction::Down, scenario.bdp(), seed)
+        });
         let shared = |wifi| Medium::new(wifi, near, scenario.bdp(), seeds.u64(..));
         let medium = near.medium.map(shared);
         Self {
             links,
+            near_queue,
             medium,
             handover_seeds: Some([seeds.u64(..), seeds.u64(..)]),
         }
@@ -113,13 +128,27 @@ impl<P: Clone> Path<P> {
                 let link = (lane.direction(), &mut self.links[lane as usize]);
                 medium.send(now, link, packet, size, exposure)
             }
-            _ => self.links[lane as usize].send_in_flow(now, flow, packet, size, exposure),
+            _ => self
+                .entrance(lane)
+                .send_in_flow(now, flow, packet, size, exposure),
         }
     }
 
     /// The packets on `lane` that were reported as carried and then were not, since the last call.
     pub(crate) fn take_late_drops(&mut self, lane: Lane) -> Vec<P> {
-        self.links[lane as usize].take_late_drops()
+        let mut drops = self.link(lane).take_late_drops();
+        drops.extend(self.entrance(lane).take_late_drops());
+        drops
+    }
+
+    /// Whether packets for `NearDown` first arrive on `NearQueue`, and then need [`Self::propagate`].
+    pub(crate) fn queues_before_capture(&self) -> bool {
+        self.near_queue.is_some()
+    }
+
+    /// Takes a packet that has arrived on `NearQueue` on to the client.
+    pub(crate) fn propagate(&mut self, now: Instant, packet: P, exposure: Exposure) {
+        self.link(Lane::NearDown).propagate(now, packet, exposure);
     }
 
     /// The next packet that has arrived on `lane` by `now`.
@@ -127,34 +156,59 @@ impl<P: Clone> Path<P> {
         if let Some(medium) = &mut self.medium {
             medium.run(now, &mut self.links);
         }
-        self.links[lane as usize].poll_arrival(now)
+        self.link(lane).poll_arrival(now)
     }
 
     /// When and where to poll next. A shared medium or a queue may then only start a transmission.
     pub(crate) fn next_arrival(&self) -> Option<(Instant, Lane)> {
         let transmission = self.medium.as_ref().and_then(Medium::poll_timeout);
-        (self.links.iter().zip(Lane::ALL))
+        (self.links.iter().zip(Lane::LINKS))
+            .chain(self.near_queue.iter().zip([Lane::NearQueue]))
             .filter_map(|(link, lane)| Some((link.poll_timeout()?, lane)))
             .chain(transmission.map(|at| (at, Lane::NearDown)))
             .min_by_key(|(at, _)| *at)
     }
 
-    /// Queue depths, in the order of `Lane::ALL`.
+    /// Queue depths, in the order of `Lane::LINKS`.
     pub(crate) fn backlogs(&self, now: Instant) -> [Bytes; 4] {
         let mut backlogs = self.links.each_ref().map(|link| link.backlog(now));
         if let Some(medium) = &self.medium {
             backlogs[..2].copy_from_slice(&medium.backlogs());
         }
+        if let Some(queue) = &self.near_queue {
+            backlogs[Lane::NearDown as usize] = queue.backlog(now);
+        }
         backlogs
     }
 
     pub(crate) fn stats(&self) -> PathStats {
-        let [near_up, near_down, far_up, far_down] = self.links.each_ref().map(Link::stats);
+        let [near_up, mut near_down, far_up, far_down] = self.links.each_ref().map(Link::stats);
+        if let Some(queue) = self.near_queue.as_ref().map(Link::stats) {
+            (near_down.packets, near_down.queue_drops) = (queue.packets, queue.queue_drops);
+        }
         PathStats {
             near_up,
             near_down,
             far_up,
             far_down,
+        }
+    }
+
+    /// The link whose queue a packet for `lane` joins.
+    fn entrance(&mut self, lane: Lane) -> &mut Link<P> {
+        match lane {
+            Lane::NearDown if self.queues_before_capture() => self.link(Lane::NearQueue),
+            _ => self.link(lane),
+        }
+    }
+
+    fn link(&mut self, lane: Lane) -> &mut Link<P> {
+        match lane {
+            Lane::NearQueue => self
+                .near_queue
+                .as_mut()
+                .expect("only a path with that queue has its lane"),
+            _ => &mut self.links[lane as usize],
         }
     }
 }

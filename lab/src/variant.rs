@@ -4,11 +4,12 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Serialize, Serializer};
+use sidekick::Algorithm;
 use sidekick_protocol::Assist;
 
 use crate::Error;
 use crate::link::Direction;
-use crate::scenario::{Controller, Proxy, Scenario};
+use crate::scenario::{Controller, Program, Proxy, Scenario, Tcp};
 use crate::units::Share;
 
 /// A way to run a scenario's measured flow.
@@ -31,6 +32,12 @@ pub enum Variant {
     Split,
     /// Assisted, with the link overhead of echoing identifiers in place of quACKs.
     Echo(Strawman),
+    /// With no proxy, the sender being our own program with `bbr`, whatever the scenario's server.
+    Bbr,
+    /// The kernel's TCP with CUBIC, between curl and Caddy.
+    TcpCubic,
+    /// The same with BBR.
+    TcpBbr,
 }
 
 /// The ways to echo every identifier (Sidekick, section 3.3).
@@ -44,7 +51,7 @@ pub enum Strawman {
     Tcp,
 }
 
-const NAMES: [(&str, Variant); 10] = [
+const NAMES: [(&str, Variant); 13] = [
     ("assisted", Variant::Assisted),
     ("unassisted", Variant::Unassisted),
     ("lossless", Variant::Lossless),
@@ -55,12 +62,24 @@ const NAMES: [(&str, Variant); 10] = [
     ("echo-1a", Variant::Echo(Strawman::Single)),
     ("echo-1b", Variant::Echo(Strawman::Window)),
     ("echo-1c", Variant::Echo(Strawman::Tcp)),
+    ("bbr", Variant::Bbr),
+    ("tcp-cubic", Variant::TcpCubic),
+    ("tcp-bbr", Variant::TcpBbr),
 ];
 
 impl Variant {
     /// Every variant.
     pub fn all() -> impl Iterator<Item = Self> {
         NAMES.into_iter().map(|(_, variant)| variant)
+    }
+
+    /// The kernel's controller, if the measured flow is TCP.
+    pub(crate) fn tcp(self) -> Option<Tcp> {
+        match self {
+            Self::TcpCubic => Some(Tcp::Cubic),
+            Self::TcpBbr => Some(Tcp::Bbr),
+            _ => None,
+        }
     }
 
     /// The scenario with this variant's settings.
@@ -77,15 +96,20 @@ impl Variant {
         match self {
             Self::StockCubic => (*cc, *slow_start) = (Controller::StockCubic, None),
             Self::StockBbr => (*cc, *slow_start) = (Controller::StockBbr, None),
+            Self::Bbr => {
+                (*cc, *slow_start) = (Controller::Own(Algorithm::Bbr), None);
+                if scenario.work.direction == Direction::Down {
+                    scenario.server.program = Program::Sidekick;
+                }
+                remove_unused_proxy(&mut scenario);
+            }
+            Self::TcpCubic | Self::TcpBbr => remove_unused_proxy(&mut scenario),
             Self::Lossless => {
                 for link in [&mut scenario.near, &mut scenario.far] {
                     (link.loss, link.up_loss) = (Share(0.0), None);
                 }
             }
-            Self::NoProxy => {
-                scenario.proxy = Proxy::default();
-                scenario.proxy.absent = true;
-            }
+            Self::NoProxy => remove_proxy(&mut scenario),
             Self::Assisted | Self::Unassisted | Self::Split | Self::Echo(_) => {}
         }
         scenario
@@ -114,5 +138,17 @@ impl fmt::Display for Variant {
 impl Serialize for Variant {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_str(self)
+    }
+}
+
+fn remove_proxy(scenario: &mut Scenario) {
+    scenario.proxy = Proxy::default();
+    scenario.proxy.absent = true;
+}
+
+/// Variants leave rivals as they are, so one that is assisted keeps the proxy.
+fn remove_unused_proxy(scenario: &mut Scenario) {
+    if !scenario.rivals.values().any(|rival| rival.assisted) {
+        remove_proxy(scenario);
     }
 }

@@ -118,3 +118,56 @@ fn the_strict_sender_refuses_another_stack_or_slow_start() {
         assert!(refusal.to_string().contains("strict"), "{refusal}");
     }
 }
+
+#[test]
+fn a_queue_before_the_capture_hides_its_drops_from_the_proxy_and_changes_nothing_else() {
+    for discipline in ["tail-drop", "fq-codel", "policer"] {
+        let [beyond, before] = [false, true].map(|after_queue| {
+            format!(
+                "proxy.after_queue={after_queue} near.discipline={discipline} near.queue=15kB \
+                 work.time_limit=3s"
+            )
+        });
+        let [plain, split] = [&beyond, &before].map(|path| run("lte", path, Variant::Unassisted));
+        assert!((plain.flow().goodput / split.flow().goodput - 1.0).abs() < 0.1);
+
+        let clean = run("lte", &format!("{before} near.loss=0%"), Variant::Assisted);
+        assert!(clean.path.near_down.queue_drops > 0);
+        assert_eq!(clean.flow().down.repair.packets, 0, "{discipline}");
+        assert!(run("lte", &before, Variant::Assisted).repair_share() > 0.0);
+    }
+}
+
+#[test]
+fn our_bbr_runs_with_no_proxy_and_tcp_is_not_simulated() {
+    let run = run("lte", "work.time_limit=3s", Variant::Bbr);
+    assert!(run.gateway.is_none() && run.flow().goodput > 10.0);
+    for (changes, variant) in [
+        ("", Variant::TcpBbr),
+        ("rivals.a.tcp=cubic", Variant::Assisted),
+    ] {
+        let refusal = simulate(&scenario("lte", changes), variant, [1]).unwrap_err();
+        assert!(refusal.to_string().contains("add --real"), "{refusal}");
+    }
+}
+
+#[test]
+fn keys_that_cannot_work_together_are_refused() {
+    for (name, changes, expected) in [
+        ("wlan-g", "proxy.after_queue=true", "with near.medium"),
+        ("audio", "proxy.after_queue=true", "with a media stream"),
+        (
+            "lte",
+            "rivals.a.tcp=bbr rivals.a.assisted=true",
+            "does not assist TCP",
+        ),
+        (
+            "geo-steps",
+            "near.discipline=policer",
+            "a policer has one rate",
+        ),
+    ] {
+        let refusal = scenario(name, changes).check().unwrap_err();
+        assert!(refusal.to_string().contains(expected), "{refusal}");
+    }
+}

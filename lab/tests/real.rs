@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::LazyLock;
 
-use sidekick_lab::real::Testbed;
+use sidekick_lab::real::{Binaries, Testbed};
 use sidekick_lab::{Ending, Run, Scenario, Variant};
 
 /// Nothing where the machine allows no namespaces.
@@ -97,6 +97,45 @@ fn an_unfinished_transfer_counts_what_has_arrived() {
             flow.ending == Ending::TimeLimit && flow.bytes > 0,
             "{flow:?}"
         );
+    }
+}
+
+#[test]
+fn tcp_and_caddy_share_a_queue_before_the_capture_both_ways() {
+    let Some(testbed) = *TESTBED else { return };
+    for direction in ["down", "up"] {
+        let mut scenario = Scenario::named("lte").unwrap();
+        for (key, value) in [
+            ("work.direction", direction),
+            ("work.time_limit", "2s"),
+            ("near.discipline", "fq-codel"),
+            ("proxy.after_queue", "true"),
+            ("rivals.kernel.tcp", "cubic"),
+            ("rivals.kernel.lossless", "true"),
+        ] {
+            scenario.set(key, value).unwrap();
+        }
+        let trials = testbed.run(&scenario, &[Variant::Assisted], [1]).unwrap();
+        let flows = &trials[0].runs[0].flows;
+        assert!(flows.iter().all(|flow| flow.bytes > 0), "{flows:?}");
+        assert_eq!(flows[1].down.total(), flows[1].down.base);
+    }
+}
+
+#[test]
+fn a_named_binary_runs_in_place_of_the_usual_one() {
+    let Some(testbed) = *TESTBED else { return };
+    let scenario = Scenario::named("wifi").unwrap();
+    for (client, proxy, expected) in [
+        (Some("/bin/false"), None, "client-0 failed"),
+        (None, Some("/bin/false"), "proxy failed"),
+        (None, Some("absent"), "cannot find a program at absent"),
+    ] {
+        let mut binaries = Binaries::default();
+        (binaries.client, binaries.proxy) = (client.map(Into::into), proxy.map(Into::into));
+        let trials = testbed.run_with(&binaries, &scenario, &[Variant::Assisted], [1]);
+        let failure = trials.unwrap_err().to_string();
+        assert!(failure.contains(expected), "{failure}");
     }
 }
 

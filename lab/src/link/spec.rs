@@ -163,6 +163,18 @@ impl LinkSpec {
         }
     }
 
+    /// The queue and rate toward the client, with no delay or impairment.
+    pub(crate) fn queue_alone(&self) -> Self {
+        Self {
+            trace: self.trace.clone(),
+            first_grant: self.first_grant,
+            grant_delay: self.grant_delay,
+            queue: self.queue,
+            discipline: self.discipline,
+            ..Self::new(self.rate, Duration::ZERO)
+        }
+    }
+
     pub(crate) fn rate_toward(&self, direction: Direction) -> Rate {
         let up = self.up_rate.filter(|_| direction == Direction::Up);
         up.unwrap_or(self.rate)

@@ -4,11 +4,14 @@
 //! private tmpfs. It ends when its parent does, and the kernel then removes every process,
 //! interface and file of the run.
 
+mod binaries;
 mod media;
 mod namespace;
+mod packet;
 mod process;
 mod proxy;
 mod servers;
+mod tcp;
 mod topology;
 mod transfer;
 mod trial;
@@ -20,12 +23,13 @@ use std::process::Stdio;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::binaries::Binaries;
 pub use self::trial::serve_trial;
 use crate::Error;
 use crate::batch::run_all;
 use crate::link::Direction;
 use crate::outcome::{Run, Trials};
-use crate::scenario::{Client, Controller, FlowPlan, Program, Scenario};
+use crate::scenario::{Client, Controller, FlowPlan, Program, Scenario, Tcp};
 use crate::units::Bytes;
 use crate::variant::Variant;
 
@@ -54,7 +58,16 @@ enum Order {
     /// Only build the network.
     Probe,
     /// The scenario travels as the text of a file.
-    Run { scenario: String, seed: u64 },
+    Run { scenario: String, setup: Setup },
+}
+
+/// What a run needs beside its scenario.
+#[derive(Debug, Serialize, Deserialize)]
+struct Setup {
+    seed: u64,
+    /// The kernel's controller, if the measured flow is TCP.
+    tcp: Option<Tcp>,
+    binaries: Binaries,
 }
 
 impl Testbed {
@@ -81,12 +94,33 @@ impl Testbed {
         variants: &[Variant],
         seeds: impl IntoIterator<Item = u64>,
     ) -> Result<Vec<Trials>, Error> {
+        self.run_with(&Binaries::default(), scenario, variants, seeds)
+    }
+
+    /// As [`run`](Self::run), with other builds of the client or the proxy.
+    pub fn run_with(
+        &self,
+        binaries: &Binaries,
+        scenario: &Scenario,
+        variants: &[Variant],
+        seeds: impl IntoIterator<Item = u64>,
+    ) -> Result<Vec<Trials>, Error> {
+        let binaries = binaries.resolve()?;
+        if binaries.client.is_some() && scenario.media.is_some() {
+            let refusal = "only a transfer can have another client; leave out --client";
+            return Err(Error::Scenario(refusal.into()));
+        }
         scenario.check()?;
         check_real(scenario, variants).map_err(Error::Scenario)?;
         run_all(variants, seeds, self.jobs, |variant, seed| {
             let scenario = toml::to_string(&variant.apply(scenario));
             let scenario = scenario.map_err(Error::during("write the scenario"))?;
-            let run = self.order(&Order::Run { scenario, seed })?;
+            let setup = Setup {
+                seed,
+                tcp: variant.tcp(),
+                binaries: binaries.clone(),
+            };
+            let run = self.order(&Order::Run { scenario, setup })?;
             run.ok_or_else(|| Error::Run("a run gave no result".into()))
         })
     }

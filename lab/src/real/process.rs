@@ -139,6 +139,7 @@ pub(super) fn find(program: &str) -> Result<PathBuf, Error> {
             let fix = match program {
                 "ip" => "install iproute2",
                 "ethtool" => "install ethtool",
+                "curl" => "install curl",
                 "unshare" => "install util-linux",
                 "caddy" | "gtlsclient" | "gtlsserver" => "run scripts/peers, or put it on PATH",
                 _ => "build the whole workspace, or put it on PATH",

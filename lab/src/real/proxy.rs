@@ -7,8 +7,9 @@ use std::vec;
 
 use serde_json::Value;
 
+use super::Binaries;
 use super::namespace::Namespace;
-use super::process::{Process, command};
+use super::process::Process;
 use super::topology::{LAN, WAN};
 use crate::Error;
 use crate::scenario::{Fault, Scenario};
@@ -17,21 +18,27 @@ const STATS_FILE: &str = "proxy.json";
 
 pub(super) struct Proxy<'a> {
     gateway: &'a Namespace,
+    binaries: &'a Binaries,
     interface: &'static str,
     running: Option<Process>,
     faults: Peekable<vec::IntoIter<(Duration, Fault)>>,
 }
 
 impl<'a> Proxy<'a> {
-    pub(super) fn new(scenario: &Scenario, gateway: &'a Namespace) -> Result<Self, Error> {
+    pub(super) fn new(
+        scenario: &Scenario,
+        gateway: &'a Namespace,
+        binaries: &'a Binaries,
+    ) -> Result<Self, Error> {
         let interface = if scenario.server.asks_for_help() {
             WAN
         } else {
             LAN
         };
-        let running = (!scenario.proxy.absent).then(|| start(gateway, interface));
+        let running = (!scenario.proxy.absent).then(|| start(binaries, gateway, interface));
         Ok(Self {
             gateway,
+            binaries,
             interface,
             running: running.transpose()?,
             faults: scenario.proxy.faults().into_iter().peekable(),
@@ -43,7 +50,7 @@ impl<'a> Proxy<'a> {
         while let Some((_, fault)) = self.faults.next_if(|(at, _)| *at <= now) {
             self.running = None;
             if fault == Fault::Restart {
-                self.running = Some(start(self.gateway, self.interface)?);
+                self.running = Some(start(self.binaries, self.gateway, self.interface)?);
             }
         }
         (self.running.as_mut()).map_or(Ok(()), Process::expect_running)
@@ -57,8 +64,8 @@ impl<'a> Proxy<'a> {
     }
 }
 
-fn start(gateway: &Namespace, interface: &str) -> Result<Process, Error> {
-    let mut command = command("sidekick-proxy")?;
+fn start(binaries: &Binaries, gateway: &Namespace, interface: &str) -> Result<Process, Error> {
+    let mut command = binaries.proxy()?;
     command.args(["--interface", interface, "--stats", STATS_FILE]);
     let mut proxy = Process::start("proxy", command, gateway)?;
     proxy.wait_until(|proxy| Ok(proxy.messages().contains("sidekick-proxy: ready")))?;

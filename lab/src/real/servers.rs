@@ -13,7 +13,7 @@ use super::namespace::Namespace;
 use super::process::{Process, command};
 use crate::Error;
 use crate::pattern::Pattern;
-use crate::scenario::{Program, Server};
+use crate::scenario::{FlowPlan, Program, Server};
 use crate::units::Bytes;
 
 /// The file that is sent, in the working folder.
@@ -38,17 +38,21 @@ pub(super) fn write_files(size: Bytes) -> Result<(), Error> {
 /// Starts a server that serves the files in `root` and stores uploads there.
 pub(super) fn start(
     name: &str,
-    server: &Server,
+    plan: &FlowPlan,
     address: SocketAddr,
     root: &Path,
     namespace: &Namespace,
 ) -> Result<Process, Error> {
-    let command = match server.real_program() {
-        Program::Sidekick => sidekick(server, address, root)?,
-        Program::Caddy => caddy(address, root, start_sink(root, namespace)?)?,
-        Program::Ngtcp2 => ngtcp2(address, root)?,
+    let command = match (plan.tcp, plan.server.real_program()) {
+        (Some(_), _) | (_, Program::Caddy) => caddy(address, root, start_sink(root, namespace)?)?,
+        (None, Program::Sidekick) => sidekick(&plan.server, address, root)?,
+        (None, Program::Ngtcp2) => ngtcp2(address, root)?,
     };
-    listen(name, command, address, namespace)
+    let mut server = listen(name, command, address, namespace)?;
+    if plan.tcp.is_some() {
+        server.wait_until(|_| is_bound("tcp", address, namespace))?;
+    }
+    Ok(server)
 }
 
 /// Starts a program, and waits until it has bound `address`.
@@ -58,14 +62,16 @@ pub(super) fn listen(
     address: SocketAddr,
     namespace: &Namespace,
 ) -> Result<Process, Error> {
-    let table = if address.is_ipv4() { "udp" } else { "udp6" };
-    let bound = format!(":{:04X} ", address.port());
     let mut process = Process::start(name, command, namespace)?;
-    process.wait_until(|_| {
-        let sockets = namespace.sockets(table)?;
-        Ok(sockets.iter().any(|row| row.contains(&bound)))
-    })?;
+    process.wait_until(|_| is_bound("udp", address, namespace))?;
     Ok(process)
+}
+
+fn is_bound(protocol: &str, address: SocketAddr, namespace: &Namespace) -> Result<bool, Error> {
+    let version = if address.is_ipv4() { "" } else { "6" };
+    let bound = format!(":{:04X} ", address.port());
+    let sockets = namespace.sockets(&format!("{protocol}{version}"))?;
+    Ok(sockets.iter().any(|row| row.contains(&bound)))
 }
 
 /// The flags that `sidekick fetch` and `sidekick serve` share.

@@ -9,7 +9,7 @@ use std::path::Path;
 use super::namespace::Namespace;
 use crate::Error;
 use crate::path::Subnet;
-use crate::scenario::Family;
+use crate::scenario::{Family, Tcp};
 
 /// The gateway's interface toward the client.
 pub(super) const LAN: &str = "lan";
@@ -57,6 +57,18 @@ impl Topology {
         }
         topology.address(family, flows)?;
         Ok(topology)
+    }
+
+    /// Puts the controller on both routes of a flow, since a machine's default may be any.
+    pub(super) fn set_tcp(&self, family: Family, flow: usize, tcp: Tcp) -> Result<(), Error> {
+        for (host, own, other) in [
+            (&self.client, Subnet::Near, Subnet::Far),
+            (&self.server, Subnet::Far, Subnet::Near),
+        ] {
+            let route = route(family, flow, own, other);
+            host.run(&format!("ip route replace {route} congctl {}", tcp.name()))?;
+        }
+        Ok(())
     }
 
     fn configure(&self, family: Family) -> Result<(), Error> {
@@ -113,11 +125,17 @@ impl Topology {
             let line = format!("ip address add {gateway}/{prefix} dev {interface}");
             self.gateway.run(&line)?;
             for flow in 0..flows {
-                let (address, peer) = (own.host(family, flow), other.host(family, flow));
+                let address = own.host(family, flow);
                 host.run(&format!("ip address add {address}/{prefix} dev eth0"))?;
-                host.run(&format!("ip route add {peer} via {gateway} src {address}"))?;
+                host.run(&format!("ip route add {}", route(family, flow, own, other)))?;
             }
         }
         Ok(())
     }
+}
+
+/// The route from a flow's host on `own` to its peer, as `ip route` takes it.
+fn route(family: Family, flow: usize, own: Subnet, other: Subnet) -> String {
+    let (address, peer) = (own.host(family, flow), other.host(family, flow));
+    format!("{peer} via {} src {address}", own.gateway(family))
 }

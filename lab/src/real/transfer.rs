@@ -11,11 +11,11 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::body_size;
-use super::process::{Process, command};
+use super::process::Process;
 use super::servers::{self, BODY};
 use super::topology::Topology;
 use super::tunnel::{Station, unmodified_client};
+use super::{Binaries, body_size, tcp};
 use crate::Error;
 use crate::link::Direction;
 use crate::outcome::{Ending, Flow};
@@ -29,6 +29,7 @@ const FIRST_PORT: u16 = 4433;
 pub(super) struct Transfer<'a> {
     scenario: &'a Scenario,
     topology: &'a Topology,
+    binaries: &'a Binaries,
     index: usize,
     plan: FlowPlan,
     address: SocketAddr,
@@ -63,6 +64,7 @@ impl<'a> Transfer<'a> {
     pub(super) fn prepare(
         scenario: &'a Scenario,
         topology: &'a Topology,
+        binaries: &'a Binaries,
         index: usize,
         plan: FlowPlan,
     ) -> Result<Self, Error> {
@@ -75,12 +77,16 @@ impl<'a> Transfer<'a> {
             Direction::Down => Path::new("."),
         };
         let name = format!("server-{index}");
-        let server = servers::start(&name, &plan.server, address, root, &topology.server)?;
+        if let Some(tcp) = plan.tcp {
+            topology.set_tcp(scenario.family, index, tcp)?;
+        }
+        let server = servers::start(&name, &plan, address, root, &topology.server)?;
         let station = |tunnel| Station::start(tunnel, scenario.family, index, address, topology);
         Ok(Self {
             station: plan.tunnel.map(station).transpose()?,
             scenario,
             topology,
+            binaries,
             index,
             plan,
             address,
@@ -129,6 +135,9 @@ impl<'a> Transfer<'a> {
     }
 
     fn fetch(&self) -> Result<Command, Error> {
+        if self.plan.tcp.is_some() {
+            return tcp::client(self.scenario.work.direction, self.address, &self.inbox);
+        }
         if self.is_unmodified() {
             let address = self
                 .station
@@ -136,7 +145,7 @@ impl<'a> Transfer<'a> {
                 .map_or(self.address, |station| station.entrance);
             return unmodified_client(address, self.address, &self.inbox);
         }
-        let mut command = command("sidekick")?;
+        let mut command = self.binaries.client(self.index)?;
         command
             .args(["fetch", "-sSfk", "--stats", &self.stats_file()])
             .args(servers::transport_flags(self.plan.client.transport()));
@@ -161,7 +170,7 @@ impl<'a> Transfer<'a> {
         if arrived != size {
             return Err(Error::Corrupt(arrived.min(size)));
         }
-        if self.is_unmodified() {
+        if self.is_unmodified() || self.plan.tcp.is_some() {
             return Ok(Flow::new(Ending::Complete, arrived, lifetime));
         }
         let StatsFile {

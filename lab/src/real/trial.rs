@@ -12,7 +12,7 @@ use super::proxy::Proxy;
 use super::topology::Topology;
 use super::transfer::Transfer;
 use super::wire::Wire;
-use super::{Order, body_size, media, servers};
+use super::{Order, Setup, body_size, media, servers};
 use crate::Error;
 use crate::outcome::Run;
 use crate::scenario::{Family, Scenario};
@@ -46,20 +46,20 @@ fn obey(order: Order) -> Result<Option<Run>, Error> {
     env::set_current_dir(SCRATCH).map_err(Error::during("enter the tmpfs"))?;
     match order {
         Order::Probe => Topology::build(Family::V4, 1).map(|_| None),
-        Order::Run { scenario, seed } => run(&scenario.parse()?, seed).map(Some),
+        Order::Run { scenario, setup } => run(&scenario.parse()?, &setup).map(Some),
     }
 }
 
-fn run(scenario: &Scenario, seed: u64) -> Result<Run, Error> {
+fn run(scenario: &Scenario, setup: &Setup) -> Result<Run, Error> {
     let hosts = (scenario.media).map_or(scenario.flows().len(), |stream| stream.receivers());
     let topology = Topology::build(scenario.family, hosts)?;
-    let mut wire = Wire::open(&topology.wire, scenario, seed)?;
+    let mut wire = Wire::open(&topology.wire, scenario, setup.seed)?;
     let stop = AtomicBool::new(false);
     let mut run = thread::scope(|scope| {
         let carrier = scope.spawn(|| wire.carry_until(&stop));
         let run = match &scenario.media {
-            Some(stream) => media::run(scenario, stream, seed, &topology),
-            None => transfer_all(scenario, seed, &topology),
+            Some(stream) => media::run(scenario, stream, setup.seed, &topology, &setup.binaries),
+            None => transfer_all(scenario, setup, &topology),
         };
         stop.store(true, Ordering::Relaxed);
         let carried = carrier.join().expect("the emulator does not panic");
@@ -69,13 +69,16 @@ fn run(scenario: &Scenario, seed: u64) -> Result<Run, Error> {
     Ok(run)
 }
 
-fn transfer_all(scenario: &Scenario, seed: u64, topology: &Topology) -> Result<Run, Error> {
+fn transfer_all(scenario: &Scenario, setup: &Setup, topology: &Topology) -> Result<Run, Error> {
     servers::write_files(body_size(scenario))?;
-    let plans = scenario.flows().into_iter().enumerate();
+    let mut plans = scenario.flows();
+    plans[0].tcp = setup.tcp;
     let mut transfers = plans
-        .map(|(index, plan)| Transfer::prepare(scenario, topology, index, plan))
+        .into_iter()
+        .enumerate()
+        .map(|(index, plan)| Transfer::prepare(scenario, topology, &setup.binaries, index, plan))
         .collect::<Result<Vec<_>, _>>()?;
-    let mut proxy = Proxy::new(scenario, &topology.gateway)?;
+    let mut proxy = Proxy::new(scenario, &topology.gateway, &setup.binaries)?;
 
     let start = Instant::now();
     while !transfers.iter().all(Transfer::has_ended) {
@@ -86,7 +89,7 @@ fn transfer_all(scenario: &Scenario, seed: u64, topology: &Topology) -> Result<R
         thread::sleep(POLL_INTERVAL);
     }
     let flows = transfers.into_iter().filter_map(Transfer::finish);
-    let mut run = Run::new(seed, flows.collect());
+    let mut run = Run::new(setup.seed, flows.collect());
     run.gateway = proxy.finish();
     Ok(run)
 }

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use etherparse::{Ethernet2Header, IpNumber, NetSlice, SlicedPacket, TransportSlice};
+use etherparse::Ethernet2Header;
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -15,6 +15,7 @@ use nix::sys::socket::{
 };
 
 use super::namespace::Namespace;
+use super::packet::Packet;
 use super::topology::Port;
 use crate::Error;
 use crate::link::{Exposure, FULL_PACKET};
@@ -36,7 +37,9 @@ const BATCH: usize = 64;
 pub(super) struct Wire {
     /// In the order of `Port::ALL`.
     sockets: Vec<OwnedFd>,
-    path: Path<Vec<u8>>,
+    path: Path<Frame>,
+    /// The gateway's address on the near link.
+    gateway: IpAddr,
     flows: Vec<WireFlow>,
     /// Datagrams given to the gateway for a client. Any other that it sends there is a repair.
     forwarded: HashSet<u64>,
@@ -44,20 +47,19 @@ pub(super) struct Wire {
     late: u64,
 }
 
+#[derive(Clone)]
+struct Frame {
+    bytes: Vec<u8>,
+    exposure: Exposure,
+    /// It is in the queue before the capture, and the gateway has yet to forward it.
+    awaits_gateway: bool,
+}
+
 struct WireFlow {
     client: IpAddr,
     exposure: Exposure,
     up: Traffic,
     down: Traffic,
-}
-
-/// What the emulator needs from a frame.
-pub(super) struct Packet<'a> {
-    /// Source and destination.
-    pub(super) ends: [IpAddr; 2],
-    /// The transport protocol and its source and destination ports.
-    ports: Option<(IpNumber, u16, u16)>,
-    udp_payload: Option<&'a [u8]>,
 }
 
 impl Wire {
@@ -81,6 +83,7 @@ impl Wire {
         Ok(Self {
             sockets,
             path: Path::new(scenario, seed),
+            gateway: Subnet::Near.gateway(scenario.family),
             flows: flows.collect(),
             forwarded: HashSet::new(),
             delivered: 0,
@@ -140,23 +143,51 @@ impl Wire {
         let Some(packet) = Packet::parse(frame) else {
             return self.write(lane, frame);
         };
-        let size = Bytes((frame.len() - Ethernet2Header::LEN) as u64);
-        let flow = (self.flows.iter_mut()).find(|flow| packet.ends.contains(&flow.client));
-        let exposure = flow.as_ref().map_or(Exposure::Lossy, |flow| flow.exposure);
-        if let (Some(flow), Some(payload)) = (flow, packet.udp_payload) {
-            match (lane, Kind::of(payload)) {
-                (Lane::NearUp, kind) => flow.up.add(kind, size),
-                (Lane::NearDown, Kind::Base) if !self.forwarded.remove(&fingerprint(payload)) => {
-                    flow.down.add(Kind::Repair, size);
-                }
-                (Lane::NearDown, kind) => flow.down.add(kind, size),
-                (Lane::FarUp | Lane::FarDown, _) => {}
-            }
+        let was_forwarded = lane == Lane::NearDown && self.forwarded.remove(&fingerprint(frame));
+        let is_tcp = packet.udp_payload.is_none();
+        let is_own = packet.ends[0] == self.gateway;
+        let is_injected = lane == Lane::NearDown && !(was_forwarded || is_tcp || is_own);
+        let kind = match packet.udp_payload.map_or(Kind::Base, Kind::of) {
+            Kind::Base if is_injected => Kind::Repair,
+            kind => kind,
+        };
+        let frame = self.frame(&packet, frame, false);
+        if lane == Lane::NearDown && self.path.queues_before_capture() && !(is_injected || is_own) {
+            let exposure = frame.exposure;
+            self.path.propagate(Instant::now(), frame, exposure);
+        } else {
+            self.send(lane, kind, &packet, frame);
         }
-        let tuple = (packet.ends, packet.ports);
-        self.path
-            .send(Instant::now(), lane, tuple, frame.to_vec(), size, exposure);
         Ok(())
+    }
+
+    /// Counts a frame, and offers it to the queue of `lane`.
+    fn send(&mut self, lane: Lane, kind: Kind, packet: &Packet<'_>, frame: Frame) {
+        let size = Bytes((frame.bytes.len() - Ethernet2Header::LEN) as u64);
+        let flow = self
+            .flows
+            .iter_mut()
+            .find(|flow| packet.ends.contains(&flow.client));
+        match (flow, lane) {
+            (Some(flow), Lane::NearUp) => flow.up.add(kind, size),
+            (Some(flow), Lane::NearDown) => flow.down.add(kind, size),
+            _ => {}
+        }
+        let (tuple, exposure) = ((packet.ends, packet.ports), frame.exposure);
+        self.path
+            .send(Instant::now(), lane, tuple, frame, size, exposure);
+    }
+
+    fn frame(&self, packet: &Packet<'_>, bytes: &[u8], awaits_gateway: bool) -> Frame {
+        let flow = self
+            .flows
+            .iter()
+            .find(|flow| packet.ends.contains(&flow.client));
+        Frame {
+            bytes: bytes.to_vec(),
+            exposure: flow.map_or(Exposure::Lossy, |flow| flow.exposure),
+            awaits_gateway,
+        }
     }
 
     fn deliver(&mut self) -> nix::Result<()> {
@@ -169,13 +200,35 @@ impl Wire {
             };
             self.delivered += 1;
             self.late += u64::from(now - due > LATE);
-            if lane == Lane::FarDown {
-                // A UDP payload ends its frame, so the two have the same fingerprint.
-                self.forwarded.insert(fingerprint(&frame));
+            match lane {
+                Lane::FarDown if self.queue_before_capture(&frame.bytes) => {}
+                Lane::NearQueue if !frame.awaits_gateway => {
+                    let exposure = frame.exposure;
+                    self.path.propagate(now, frame, exposure);
+                }
+                Lane::FarDown | Lane::NearQueue => {
+                    // A UDP payload ends its frame, so the two have the same fingerprint.
+                    self.forwarded.insert(fingerprint(&frame.bytes));
+                    self.write(lane, &frame.bytes)?;
+                }
+                Lane::NearUp | Lane::NearDown | Lane::FarUp => self.write(lane, &frame.bytes)?,
             }
-            self.write(lane, &frame)?;
         }
         Ok(())
+    }
+
+    /// Where the near queue lies before the capture, a frame for a client waits in it before the
+    /// gateway sees the frame. Returns whether this is such a frame.
+    fn queue_before_capture(&mut self, bytes: &[u8]) -> bool {
+        if self.path.queues_before_capture()
+            && let Some(packet) = Packet::parse(bytes)
+            && self.flows.iter().any(|flow| flow.client == packet.ends[1])
+        {
+            let frame = self.frame(&packet, bytes, true);
+            self.send(Lane::NearDown, Kind::Base, &packet, frame);
+            return true;
+        }
+        false
     }
 
     fn write(&self, lane: Lane, frame: &[u8]) -> nix::Result<()> {
@@ -185,39 +238,6 @@ impl Wire {
             Ok(_) | Err(Errno::ENOBUFS) => Ok(()),
             Err(error) => Err(error),
         }
-    }
-}
-
-impl<'a> Packet<'a> {
-    /// Gives nothing for ARP and ICMPv6.
-    pub(super) fn parse(frame: &'a [u8]) -> Option<Self> {
-        let sliced = SlicedPacket::from_ethernet(frame).ok()?;
-        let ends = match sliced.net? {
-            NetSlice::Ipv4(ip) => {
-                [ip.header().source_addr(), ip.header().destination_addr()].map(IpAddr::from)
-            }
-            NetSlice::Ipv6(ip) => {
-                [ip.header().source_addr(), ip.header().destination_addr()].map(IpAddr::from)
-            }
-            NetSlice::Arp(_) => return None,
-        };
-        let (ports, udp_payload) = match sliced.transport {
-            Some(TransportSlice::Udp(udp)) => {
-                let ports = (IpNumber::UDP, udp.source_port(), udp.destination_port());
-                (Some(ports), Some(udp.payload()))
-            }
-            Some(TransportSlice::Tcp(tcp)) => {
-                let ports = (IpNumber::TCP, tcp.source_port(), tcp.destination_port());
-                (Some(ports), None)
-            }
-            Some(TransportSlice::Icmpv6(_)) => return None,
-            _ => (None, None),
-        };
-        Some(Self {
-            ends,
-            ports,
-            udp_payload,
-        })
     }
 }
 
@@ -253,6 +273,6 @@ fn port_after(lane: Lane) -> Port {
         Lane::NearUp => Port::Lan,
         Lane::NearDown => Port::Client,
         Lane::FarUp => Port::Server,
-        Lane::FarDown => Port::Wan,
+        Lane::FarDown | Lane::NearQueue => Port::Wan,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Scenario;
+use super::{Rival, Scenario};
 use crate::Error;
 use crate::link::{Direction, Discipline, FULL_PACKET, LinkSpec};
 use crate::units::{Bytes, Rate};
@@ -24,6 +24,7 @@ impl Scenario {
             .and_then(|()| self.check_link("near", &self.near))
             .and_then(|()| self.check_link("far", &self.far))
             .and_then(|()| self.check_medium())
+            .and_then(|()| self.check_capture())
             .and_then(|()| self.check_tunnel())
             .map_err(Error::Scenario)
     }
@@ -39,6 +40,10 @@ impl Scenario {
         if self.rivals.len() > MOST_RIVALS {
             return Err(format!("too many rivals; keep at most {MOST_RIVALS}"));
         }
+        let is_assisted_tcp = |rival: &Rival| rival.assisted && rival.tcp.is_some();
+        if self.rivals.values().any(is_assisted_tcp) {
+            return Err("the proxy does not assist TCP; remove the rival's assisted or tcp".into());
+        }
         match self.rivals.iter().find(|(_, rival)| rival.start >= limit) {
             Some((name, _)) => Err(format!("rival {name:?} must start before work.time_limit")),
             None => Ok(()),
@@ -51,6 +56,20 @@ impl Scenario {
             flow.server.stack.check(flow.server.transport())
         });
         checked.map_err(|error| error.to_string())
+    }
+
+    fn check_capture(&self) -> Result<(), String> {
+        let obstacles = [
+            (self.near.medium.is_some(), "near.medium"),
+            (self.media.is_some(), "a media stream"),
+            (self.server.asks_for_help(), "server.assist"),
+        ];
+        match obstacles.into_iter().find(|(is_there, _)| *is_there) {
+            Some((_, obstacle)) if self.proxy.after_queue => Err(format!(
+                "proxy.after_queue does not go with {obstacle}; remove one of them"
+            )),
+            _ => Ok(()),
+        }
     }
 
     fn check_medium(&self) -> Result<(), String> {

@@ -5,6 +5,7 @@ mod file;
 mod media;
 mod named;
 mod overrides;
+mod rival;
 mod tunnel;
 
 use std::collections::BTreeMap;
@@ -18,6 +19,7 @@ use sidekick_protocol::{Assist, EackKind, Settings};
 
 pub(crate) use self::media::MEDIA_PORT;
 pub use self::media::Media;
+pub use self::rival::{Rival, Tcp};
 pub(crate) use self::tunnel::TOKEN;
 pub use self::tunnel::Tunnel;
 use crate::link::{Direction, Exposure, LinkSpec};
@@ -153,11 +155,15 @@ pub enum Program {
     Ngtcp2,
 }
 
-/// The proxy's faults. Times count from the first packet.
+/// The proxy's place and its faults. Times count from the first packet.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Proxy {
+    /// The near link's queue toward the client lies before the capture, as a qdisc on the gateway
+    /// does, so the proxy never sees what that queue drops.
+    #[serde(with = "text")]
+    pub after_queue: bool,
     /// No proxy runs at first.
     #[serde(with = "text")]
     pub absent: bool,
@@ -169,31 +175,6 @@ pub struct Proxy {
     pub restart_at: Option<Duration>,
 }
 
-/// A flow that competes with the measured one. Variants leave it as it is.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Rival {
-    /// Its sender's congestion controller.
-    #[serde(with = "text")]
-    pub cc: Controller,
-    /// Its sender's slow start, if not the controller's default.
-    #[serde(with = "text::optional")]
-    pub slow_start: Option<SlowStartKind>,
-    /// It asks the proxy for help.
-    #[serde(with = "text")]
-    pub assisted: bool,
-    /// It is exempt from random loss.
-    #[serde(with = "text")]
-    pub lossless: bool,
-    /// When it begins.
-    #[serde(with = "text")]
-    pub start: Duration,
-    /// How much further its server is from the tunnel server, one way. Only simulated.
-    #[serde(with = "text")]
-    pub detour: Duration,
-}
-
 /// The measured flow or a rival, as a runner needs it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FlowPlan {
@@ -203,6 +184,7 @@ pub(crate) struct FlowPlan {
     pub(crate) start: Duration,
     pub(crate) tunnel: Option<Tunnel>,
     pub(crate) detour: Duration,
+    pub(crate) tcp: Option<Tcp>,
 }
 
 /// Something that happens to the proxy.
@@ -235,6 +217,7 @@ impl Scenario {
             start: Duration::ZERO,
             tunnel: self.tunnel.filter(|_| self.client.assist != Assist::Off),
             detour: Duration::ZERO,
+            tcp: None,
         };
         let rivals = self
             .rivals
@@ -323,42 +306,6 @@ impl Proxy {
         let mut faults: Vec<_> = kill.into_iter().chain(restart).collect();
         faults.sort();
         faults
-    }
-}
-
-impl Rival {
-    fn plan(&self, direction: Direction, tunnel: Option<Tunnel>) -> FlowPlan {
-        let assist = if self.assisted {
-            Assist::Auto
-        } else {
-            Assist::Off
-        };
-        // No real client is strict, and one that only receives has no need to be.
-        let client_cc = match (self.cc, direction) {
-            (Controller::Strict, Direction::Down) => Controller::default(),
-            (cc, _) => cc,
-        };
-        FlowPlan {
-            client: Client {
-                cc: client_cc,
-                slow_start: self.slow_start,
-                assist,
-                ..Client::default()
-            },
-            server: Server {
-                cc: self.cc,
-                slow_start: self.slow_start,
-                ..Server::default()
-            },
-            exposure: if self.lossless {
-                Exposure::Exempt
-            } else {
-                Exposure::Lossy
-            },
-            start: self.start,
-            tunnel: tunnel.filter(|_| self.assisted),
-            detour: self.detour,
-        }
     }
 }
 

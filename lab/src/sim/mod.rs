@@ -91,7 +91,11 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), Error> {
         return media::check(scenario, stream, variants).map_err(Error::Scenario);
     }
     let echoes = variants.iter().any(|v| matches!(v, Variant::Echo(_)));
-    let refusal = if scenario.server.program != Program::Sidekick {
+    let has_tcp = variants.iter().any(|variant| variant.tcp().is_some())
+        || scenario.rivals.values().any(|rival| rival.tcp.is_some());
+    let refusal = if has_tcp {
+        "TCP is the kernel's, and cannot be simulated; add --real"
+    } else if scenario.server.program != Program::Sidekick {
         "only our own server can be simulated; add --real, or set server.program=sidekick"
     } else if echoes && scenario.work.direction == Direction::Down {
         "the echo strawmen stand in for quACKs, which only uploads use; leave them out"

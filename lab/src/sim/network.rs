@@ -71,7 +71,7 @@ impl Network {
         match lane {
             Lane::NearUp => ledger.up.add(kind, size),
             Lane::NearDown => ledger.down.add(kind, size),
-            Lane::FarUp | Lane::FarDown => {}
+            Lane::FarUp | Lane::FarDown | Lane::NearQueue => {}
         }
         let (identity, flow) = (
             fingerprint(&packet.payload),
@@ -90,6 +90,12 @@ impl Network {
             _ => {}
         }
         fate
+    }
+
+    /// Takes a packet that has left the queue before the capture on to the client.
+    pub(super) fn propagate(&mut self, now: Instant, packet: Packet) {
+        let exposure = self.ledgers[packet.flow].exposure;
+        self.path.propagate(now, packet, exposure);
     }
 
     /// Whether the sender of the body has to answer for the loss of this packet on `lane`.

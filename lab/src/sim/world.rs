@@ -157,6 +157,13 @@ impl World {
 
     fn handle_arrival(&mut self, now: Instant, lane: Lane, packet: Packet) -> Result<(), Error> {
         let network = &mut self.network;
+        if lane == Lane::NearQueue {
+            if packet.kind == Kind::Base && !self.gateway.contains(&packet.source.ip()) {
+                self.proxy.handle_to_endpoint(now, &packet);
+            }
+            network.propagate(now, packet);
+            return Ok(());
+        }
         if let (Some(echo), 0) = (&mut self.echo, packet.flow) {
             echo.handle(now, lane, &packet, network);
         }
@@ -166,7 +173,10 @@ impl World {
         let passes_through = !self.gateway.contains(&packet.destination.ip());
         if lane == self.proxy.hears {
             self.proxy.handle_from_endpoint(now, &packet, network);
-        } else if passes_through && matches!(lane, Lane::NearUp | Lane::FarDown) {
+        } else if passes_through
+            && matches!(lane, Lane::NearUp | Lane::FarDown)
+            && !network.path.queues_before_capture()
+        {
             self.proxy.handle_to_endpoint(now, &packet);
         }
         match lane {

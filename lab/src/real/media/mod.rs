@@ -18,6 +18,7 @@ use sidekick_media::{Assist, ReceiverStats, SenderStats};
 
 use self::router::Router;
 use self::tap::{Tap, bind_loopback};
+use super::Binaries;
 use super::namespace::Namespace;
 use super::process::{POLL_INTERVAL, Process, command};
 use super::proxy::Proxy;
@@ -76,6 +77,7 @@ pub(super) fn run(
     media: &Media,
     seed: u64,
     topology: &Topology,
+    binaries: &Binaries,
 ) -> Result<Run, Error> {
     let (family, time) = (scenario.family, scenario.work.time_limit);
     let [sending, receiving] = sides(scenario, topology);
@@ -86,7 +88,7 @@ pub(super) fn run(
         thread::spawn(|| router.run());
     }
     let to = group.unwrap_or((receiving.subnet.host(family, 0), MEDIA_PORT).into());
-    let mut proxy = Proxy::new(scenario, &topology.gateway)?;
+    let mut proxy = Proxy::new(scenario, &topology.gateway, binaries)?;
     let receivers = (0..media.receivers()).map(|index| {
         let output = Tap::open(receiving.host, None)?;
         let mut args = format!("receive --listen {to} --output udp://{}", output.address);

@@ -7,8 +7,9 @@ use nix::sys::socket::{self, MsgFlags};
 
 use crate::Error;
 use crate::real::namespace::Namespace;
+use crate::real::packet::Packet;
 use crate::real::topology::LAN;
-use crate::real::wire::{Packet, open_interface};
+use crate::real::wire::open_interface;
 
 /// Copies one group's frames from the far link to the near one.
 pub(super) struct Router {

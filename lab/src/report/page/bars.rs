@@ -51,6 +51,9 @@ fn meaning(variant: Variant) -> &'static str {
         Variant::StockCubic => "Unassisted, the stack's own CUBIC",
         Variant::StockBbr => "Unassisted, the stack's own BBR",
         Variant::NoProxy => "Asks for help, and no proxy answers",
+        Variant::Bbr => "No proxy, our own BBR",
+        Variant::TcpCubic => "The kernel's TCP with CUBIC",
+        Variant::TcpBbr => "The kernel's TCP with BBR",
         Variant::Split => "The gateway decrypts and relays",
         Variant::Echo(_) => "The gateway echoes every identifier",
     }

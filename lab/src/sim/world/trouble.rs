@@ -212,6 +212,6 @@ fn rebind(lane: Lane, packet: &mut Packet) {
     match lane {
         Lane::NearUp => packet.source.set_port(packet.source.port() ^ 1),
         Lane::NearDown => packet.destination.set_port(packet.destination.port() ^ 1),
-        Lane::FarUp | Lane::FarDown => {}
+        Lane::FarUp | Lane::FarDown | Lane::NearQueue => {}
     }
 }
