@@ -168,7 +168,7 @@ impl LossBased {
             leniency.on_loss(loss.cause);
         }
         if let Cause::NearLink { near_rtt } = loss.cause {
-            return self.on_near_link_loss(now, packets, loss.sent_at, near_rtt);
+            return self.on_near_link_loss(now, loss.sent_at, near_rtt);
         }
         if self.belongs_to_last_cut(loss.sent_at) {
             if let Some(undo) = &mut self.undo {
@@ -176,8 +176,7 @@ impl LossBased {
             }
             return;
         }
-        // A cut in slow start is dear, and the proxy may have taken jitter for a full queue.
-        let may_be_random = (loss.cause == Cause::Unknown || self.phase() == Phase::SlowStart)
+        let may_be_random = loss.cause == Cause::Unknown
             && !self.needs_loss_to_stop()
             && self
                 .rtt
@@ -219,11 +218,9 @@ impl LossBased {
         }
     }
 
-    fn on_near_link_loss(&mut self, now: Instant, packets: f64, sent_at: Instant, near: Duration) {
-        // Without this, assistance would punish a loss that the sender alone would forgive. In a
-        // slow start's small windows, any burst would look heavy.
-        let is_bounded = self.phase() == Phase::SlowStart && !self.needs_loss_to_stop();
-        if self.forgives(now, packets, sent_at) || (is_bounded && self.leniency.is_some()) {
+    fn on_near_link_loss(&mut self, now: Instant, sent_at: Instant, near: Duration) {
+        // `auto` trusts the attribution, which calls loss congestion once it is heavy.
+        if self.leniency.is_some() {
             return;
         }
         let window = self.window();

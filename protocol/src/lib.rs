@@ -24,6 +24,7 @@
 //! assert!(endpoint.poll_timeout().is_some());
 //! ```
 
+mod attribution;
 mod auth;
 mod endpoint;
 pub mod proxy;
@@ -33,7 +34,8 @@ mod sketch;
 mod stats;
 mod wire;
 
-pub use endpoint::{Endpoint, Identifier, Loss, LossCause, Packet, Transmit};
+pub use attribution::{LossReason, LossReasons};
+pub use endpoint::{Endpoint, Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 pub use replay::ReplayWindow;
 pub use settings::{Assist, EackKind, Goal, Settings, UnknownAssist};
 pub use sidekick_quack::IdentifierRule;

@@ -27,6 +27,9 @@ pub struct Settings {
     pub withhold: bool,
     /// Whether quACKs stand in for ACKs; see [`window_advance`](crate::Endpoint::window_advance).
     pub advance: bool,
+    /// Whether to take repair symbols, where the near round trip makes them quicker than a
+    /// retransmission. It needs [`Endpoint::with_decoding`](crate::Endpoint::with_decoding).
+    pub coding: bool,
     pub(crate) group: Option<SocketAddr>,
 }
 
@@ -81,6 +84,7 @@ impl Settings {
             eack: EackKind::default(),
             withhold: true,
             advance: false,
+            coding: true,
             group: None,
         }
     }
@@ -96,6 +100,7 @@ impl Settings {
             },
             identifier: GROUP_IDENTIFIER,
             eack: EackKind::Riblt,
+            coding: false,
             group: Some(group),
             ..self
         }

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::LossReasons;
+
 /// Counts over the life of an [`Endpoint`](crate::Endpoint).
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -58,6 +60,8 @@ pub struct RobinStats {
     pub losses: u64,
     /// Those of the losses that were put down to a full queue.
     pub congestion_losses: u64,
+    /// The packets lost before the proxy, by who lost them.
+    pub loss_reasons: LossReasons,
     /// Those of the losses that reached the proxy after all.
     pub late_arrivals: u64,
     /// Those of the losses that the peer acknowledged, though the proxy never reported them.
@@ -74,15 +78,21 @@ pub struct RobinStats {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct PackratStats {
-    /// eACKs sent.
+    /// eACKs sent, and the Feedbacks that take their place under coded repair.
     pub eacks: u64,
     /// Their UDP payload bytes.
     pub eack_bytes: u64,
     /// Packets that the proxy found to be lost after it.
     pub losses: u64,
-    /// Missing packets that arrived after a repair was asked for.
+    /// The same, by who lost them.
+    pub loss_reasons: LossReasons,
+    /// Missing packets that were decoded, or that arrived after a repair was asked for.
     pub repaired: u64,
-    /// Gaps revealed at once, because the near queue was full or holding them would not pay.
+    /// Those of them that were decoded from repair symbols.
+    pub decoded: u64,
+    /// Whole repair symbols received.
+    pub symbols: u64,
+    /// Gaps revealed at once, because the near segment was congested or holding them would not pay.
     pub gaps_forgone: u64,
     /// Gaps revealed because the proxy had never seen their packets.
     pub gaps_unfillable: u64,
@@ -90,6 +100,6 @@ pub struct PackratStats {
     pub gaps_expired: u64,
     /// eACKs that had too few symbols.
     pub decode_failures: u64,
-    /// Times that even a whole eACK did not decode.
+    /// Times that even a whole eACK did not decode, or that too much was missing to repair.
     pub resets: u64,
 }

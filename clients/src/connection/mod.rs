@@ -83,11 +83,14 @@ impl<Q: Quic + ?Sized> Connection<Q> {
             self.acked = acked;
             self.note_progress(now);
         }
-        if self.timeline.has_qlog()
-            && let Some(controller) = self.quic.controller()
-        {
+        if self.timeline.has_qlog() {
             let elapsed = now.saturating_duration_since(self.first_packet);
-            self.timeline.note_controller(elapsed, controller);
+            if let Some(controller) = self.quic.controller() {
+                self.timeline.note_controller(elapsed, controller);
+            }
+            if let Some(assist) = self.quic.assist_stats() {
+                self.timeline.note_losses(elapsed, &assist);
+            }
         }
         result
     }
@@ -162,7 +165,7 @@ impl<Q: Quic + ?Sized> Connection<Q> {
             logged_exit: None,
             megabytes: Vec::new(),
             acks: None,
-            assist: None,
+            assist: self.quic.assist_stats(),
         };
         self.quic.measure(&mut stats);
         self.timeline.measure(self.quic.controller(), &mut stats);

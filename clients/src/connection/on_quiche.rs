@@ -187,6 +187,10 @@ impl Quic for Quiche {
         self.raw.on_tunnel_report(report);
     }
 
+    fn assist_stats(&self) -> Option<sidekick_protocol::Stats> {
+        self.raw.assist_stats()
+    }
+
     fn set_qlog(&mut self, writer: Qlog) {
         let description = format!("connection {}", self.raw.trace_id());
         self.raw.set_qlog(writer, "sidekick".into(), description);
@@ -204,7 +208,6 @@ impl Quic for Quiche {
         let min_rtt = self.active_path().and_then(|path| path.min_rtt);
         stats.min_rtt = min_rtt.unwrap_or_default();
         stats.acks = self.raw.ack_stats().map(AckStats::of);
-        stats.assist = self.raw.assist_stats();
     }
 
     fn receive_credit(&self) -> u64 {

@@ -50,6 +50,10 @@ pub(crate) trait Quic {
     fn congestion_window(&self) -> u64;
     /// `None` under a controller of the stack's own.
     fn controller(&self) -> Option<&sidekick_congestion::Controller>;
+    /// `None` with assistance off.
+    fn assist_stats(&self) -> Option<sidekick_protocol::Stats> {
+        None
+    }
     /// Only our controllers take notice.
     fn on_tunnel_report(&mut self, report: &crate::tunnel::Report);
     fn set_qlog(&mut self, writer: Qlog);

@@ -1,4 +1,5 @@
-//! How a transfer got up to speed: the time to each megabyte and the end of slow start.
+//! A transfer's own events, for statistics and qlog: the time to each megabyte, the end of slow
+//! start, and who lost each packet on the near segment.
 
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,6 +8,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde_json::json;
 use sidekick_congestion::Controller;
+use sidekick_protocol::LossReasons;
 
 use crate::{Qlog, SlowStartEnd, Stats};
 
@@ -20,6 +22,8 @@ const RECORD_SEPARATOR: char = '\x1e';
 pub(super) struct Timeline {
     megabytes: Vec<Duration>,
     logged_ends: [Option<SlowStartEnd>; 2],
+    /// Of packets sent, and of packets received.
+    logged_losses: [LossReasons; 2],
     log: Option<SharedLog>,
 }
 
@@ -55,6 +59,28 @@ impl Timeline {
         for ((name, end), logged) in names.into_iter().zip(ends).zip(logged) {
             if end.is_some() && end != logged {
                 self.write(elapsed, name, end);
+            }
+        }
+    }
+
+    /// Logs the losses that have been attributed since the last call.
+    pub(super) fn note_losses(&mut self, elapsed: Duration, assist: &sidekick_protocol::Stats) {
+        let losses = [assist.robin.loss_reasons, assist.packrat.loss_reasons];
+        let logged = std::mem::replace(&mut self.logged_losses, losses);
+        for ((direction, losses), logged) in
+            ["sent", "received"].into_iter().zip(losses).zip(logged)
+        {
+            for (reason, count) in losses
+                .iter()
+                .filter(|&(reason, count)| count > logged.get(reason))
+            {
+                let data = json!({
+                    "direction": direction,
+                    "reason": reason.name(),
+                    "congestion": reason.is_congestion(),
+                    "packets": count - logged.get(reason),
+                });
+                self.write(elapsed, "loss_attributed", data);
             }
         }
     }

@@ -8,7 +8,7 @@ use super::earliest;
 use super::path::Path;
 use crate::Rejected;
 use crate::auth::SessionKey;
-use crate::wire::{Header, Kind, Message, Newest, Report, Services};
+use crate::wire::{Header, Kind, Message, Newest, Recent, Report, Services};
 
 /// A third of the time after which the proxy forgets a session.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -27,6 +27,7 @@ pub(super) struct Link {
     newest_report: Newest,
     newest_verdict: Newest,
     newest_manifest: Newest,
+    recent_listings: Recent,
     newest_of_all: Newest,
     control: LastControl,
     /// When the oldest request went out that nothing has been heard since.
@@ -71,6 +72,7 @@ impl Link {
             newest_report: Newest::default(),
             newest_verdict: Newest::default(),
             newest_manifest: Newest::default(),
+            recent_listings: Recent::default(),
             newest_of_all: Newest::default(),
             control: LastControl::None { accepted: now },
             unanswered_since: None,
@@ -101,13 +103,15 @@ impl Link {
         match kind {
             Kind::Report => self.newest_report.admit(sequence)?,
             Kind::Manifest => self.newest_manifest.admit(sequence)?,
+            Kind::Listing | Kind::Symbol => self.recent_listings.admit(sequence)?,
             _ => self.newest_verdict.admit(sequence)?,
         }
-        // A manifest answers nothing, so it is no proof that our requests arrive.
-        if kind != Kind::Manifest {
-            self.unanswered_since = None;
-        }
         Ok(self.newest_of_all.skip_to(sequence))
+    }
+
+    /// Notes a message that shows that our requests arrive.
+    pub(super) fn on_answered(&mut self) {
+        self.unanswered_since = None;
     }
 
     /// Returns a round-trip sample if the report answers the Control in flight.

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::discovery::Discovery;
 use super::link::Link;
 use super::{Endpoint, Transmit, is_due};
-use crate::wire::{Kind, Manifest, Message, Report, Services, Verdict};
+use crate::wire::{Kind, Listing, Manifest, Message, Report, Services, SymbolPart, Verdict};
 use crate::{Rejected, Status};
 
 impl Endpoint {
@@ -22,6 +22,7 @@ impl Endpoint {
             Kind::Accept => self.on_accept(now, message),
             Kind::Report | Kind::Verdict => self.on_session_message(now, message),
             Kind::Manifest => self.on_manifest(now, message),
+            Kind::Listing | Kind::Symbol => self.on_listing(now, message),
             _ => Err(Rejected::Unexpected),
         });
         self.receiver.release(now);
@@ -88,8 +89,8 @@ impl Endpoint {
 
     fn on_offer(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
         let discovery = self.discovery.as_mut().ok_or(Rejected::Unexpected)?;
-        let (rtt, services) =
-            discovery.on_offer(now, message, Services::of(self.settings.assist))?;
+        let wanted = Services::of(self.settings.assist, self.settings.coding);
+        let (rtt, services) = discovery.on_offer(now, message, wanted)?;
         // A proxy makes no offer while it has a session for the flow, so ours is gone.
         self.link = None;
         self.receiver.stop();
@@ -119,7 +120,7 @@ impl Endpoint {
             self.sender.stop();
         }
         if accepted.services.packrat {
-            self.receiver.start(now);
+            self.receiver.start(now, accepted.services.coding);
         }
         self.link = Some(Link::new(now, message.header.session, accepted));
         self.status = Status::Assisted;
@@ -128,20 +129,37 @@ impl Endpoint {
     }
 
     fn on_manifest(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
-        let link = self.link.as_mut().ok_or(Rejected::Unexpected)?;
-        let missed = link.admit(message)?;
-        self.sender.on_message(missed);
-        self.receiver.on_message(missed);
+        self.admit(message)?;
         let manifest = Manifest::read(message.body)?;
         self.receiver.on_manifest(now, manifest, &self.path);
         Ok(())
     }
 
-    fn on_session_message(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
+    fn on_listing(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
+        self.admit(message)?;
+        let (listing, rest) = Listing::read(message.body)?;
+        let is_symbol = message.header.kind == Kind::Symbol;
+        let part = is_symbol.then(|| SymbolPart::read(rest)).transpose()?;
+        if listing.answer.is_some() {
+            self.on_answered(now);
+        }
+        let epoch = message.header.epoch;
+        (self.receiver).on_listing(now, epoch, &listing, part.as_ref(), &mut self.path);
+        Ok(())
+    }
+
+    /// Checks a message of the session, and counts those that were lost just before it.
+    fn admit(&mut self, message: Message<'_>) -> Result<(), Rejected> {
         let link = self.link.as_mut().ok_or(Rejected::Unexpected)?;
         let missed = link.admit(message)?;
         self.sender.on_message(missed);
         self.receiver.on_message(missed);
+        Ok(())
+    }
+
+    fn on_answered(&mut self, now: Instant) {
+        let Some(link) = &mut self.link else { return };
+        link.on_answered();
         if self.status == Status::Silent {
             self.status = Status::Assisted;
             self.discovery = None;
@@ -149,10 +167,15 @@ impl Endpoint {
                 self.receiver.resume(now);
             }
         }
+    }
+
+    fn on_session_message(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
+        self.admit(message)?;
+        self.on_answered(now);
         let epoch = message.header.epoch;
         if message.header.kind == Kind::Report {
             let report = Report::read(message.body)?;
-            if let Some(rtt) = link.on_report(now, &report) {
+            if let Some(rtt) = (self.link.as_mut()).and_then(|link| link.on_report(now, &report)) {
                 self.path.on_near_sample(rtt);
             }
             self.sender.on_report(now, epoch, &report, &mut self.path)

@@ -4,7 +4,6 @@ mod activity;
 mod discovery;
 mod link;
 mod messages;
-mod near_queue;
 mod packrat;
 mod path;
 mod robin;
@@ -13,7 +12,7 @@ mod types;
 use std::ops::Range;
 use std::time::Instant;
 
-pub use types::{Identifier, Loss, LossCause, Packet, Transmit};
+pub use types::{Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 
 use crate::{Assist, Settings, Stats, Status};
 use discovery::Discovery;
@@ -44,6 +43,16 @@ pub struct Endpoint {
 impl Endpoint {
     /// Sends nothing until the base connection does.
     pub fn new(settings: Settings) -> Self {
+        Self::with_decoding(Settings {
+            coding: false,
+            ..settings
+        })
+    }
+
+    /// As [`new`](Self::new), for an application that can take coded repair. It calls
+    /// [`on_datagram`](Self::on_datagram) in place of [`identify`](Self::identify), and
+    /// [`poll_decoded`](Self::poll_decoded) after each datagram and each message.
+    pub fn with_decoding(settings: Settings) -> Self {
         let off = settings.assist == Assist::Off;
         Self {
             settings,
@@ -65,9 +74,25 @@ impl Endpoint {
         Identifier(self.settings.identifier.identify(payload))
     }
 
+    /// As [`identify`](Self::identify), and keeps a copy for decoding. Give it duplicates too.
+    pub fn on_datagram(&mut self, now: Instant, payload: &[u8]) -> Identifier {
+        let identifier = self.identify(payload);
+        if let Identifier(Some(id)) = identifier {
+            self.receiver.on_datagram(now, id, payload, &self.path);
+        }
+        identifier
+    }
+
+    /// Replaces `out` with a lost datagram that repair symbols have restored, and says whether
+    /// there was one. Handle it like one that has just arrived, authentication included.
+    pub fn poll_decoded(&mut self, out: &mut Vec<u8>) -> bool {
+        self.receiver.poll_decoded(self.settings.identifier, out)
+    }
+
     /// Records a base datagram, in the order sent. Only one with a `packet` can be reported lost.
     pub fn on_sent(&mut self, now: Instant, payload: &[u8], packet: Option<Packet>) {
         self.on_traffic(now);
+        self.receiver.on_sent();
         if self.sender.is_running()
             && let Identifier(Some(id)) = self.identify(payload)
         {
@@ -127,6 +152,17 @@ impl Endpoint {
         self.sender.poll_loss()
     }
 
+    /// Where a packet was lost that the base protocol has declared lost by itself. When the far
+    /// segment is short, that happens before the proxy's report comes. While the answer is
+    /// [`LossPlace::Pending`], resend the contents but put off slowing down.
+    pub fn locate_loss(&self, number: u64) -> LossPlace {
+        if self.status == Status::Assisted {
+            self.sender.locate_loss(number)
+        } else {
+            LossPlace::Elsewhere
+        }
+    }
+
     /// Acknowledge no packet from this number on. It is the lowest that the proxy may still repair,
     /// and afterwards rises in steps, so that the peer is not prompted to send a burst.
     pub fn ack_ceiling(&self) -> Option<u64> {
@@ -151,8 +187,7 @@ impl Endpoint {
             link.silent_at(&self.path)
                 .filter(|_| self.status == Status::Assisted),
             self.receiver.eack_due(&self.path),
-            self.receiver.gaps().expiry(&self.path),
-            self.receiver.release_due(),
+            self.receiver.timeout(&self.path),
         ])
     }
 
@@ -175,6 +210,11 @@ impl Endpoint {
     /// Ends assistance. [`poll_transmit`](Self::poll_transmit) then tells the proxy, if there is one.
     pub fn close(&mut self) {
         self.stop(self.status);
+    }
+
+    /// Where things stand with the proxy.
+    pub fn status(&self) -> Status {
+        self.status
     }
 
     /// The counts so far.

@@ -71,7 +71,17 @@ impl Path {
         self.measured_near().unwrap_or_default()
     }
 
-    /// How much longer than that an answer may take.
+    /// The same without queues.
+    pub(super) fn near_min(&self) -> Duration {
+        self.near.map_or(Duration::ZERO, |near| near.min)
+    }
+
+    /// The smoothed round trip to the proxy, less the time spent in a standing `queue`.
+    pub(super) fn near_without(&self, queue: Duration) -> Duration {
+        self.near().saturating_sub(queue).max(self.near_min())
+    }
+
+    /// How much longer than the smoothed round trip an answer may take.
     pub(super) fn margin(&self) -> Duration {
         let spread =
             |near: Estimate| (4 * near.variation).max(near.latest.saturating_sub(near.smoothed));
@@ -98,8 +108,7 @@ impl Path {
 
     /// The part of that beyond the proxy.
     pub(super) fn far(&self) -> Duration {
-        self.whole_min()
-            .saturating_sub(self.near.map_or(Duration::ZERO, |near| near.min))
+        self.whole_min().saturating_sub(self.near_min())
     }
 
     /// How long to wait for the proxy at all: several tries, and no less than the sender's own

@@ -36,6 +36,18 @@ pub enum LossCause {
     },
 }
 
+/// What the proxy's reports say of a packet that the base protocol has declared lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LossPlace {
+    /// No report has covered it yet.
+    Pending,
+    /// It never reached the proxy.
+    Near(LossCause),
+    /// It passed the proxy, or there is no telling.
+    Elsewhere,
+}
+
 /// A message to send from the base connection's socket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -191,21 +191,27 @@ impl Cache {
         self.ids.make_contiguous()
     }
 
-    /// Replaces `out` with the packet at `position`, and says whether it is still here.
-    pub(super) fn copy(&self, position: u64, out: &mut Vec<u8>) -> bool {
+    /// The packet at `position`, in at most two pieces; nothing if it has left.
+    #[inline]
+    pub(super) fn packet(&self, position: u64) -> [&[u8]; 2] {
         if !self.positions().contains(&position) {
-            return false;
+            return [&[]; 2];
         }
         let index = self.index(position);
         let end_of = |index: usize| (self.entries[index].end - self.first_offset) as usize;
-        out.clear();
-        for run in runs(
+        runs(
             &self.bytes,
             index.checked_sub(1).map_or(0, end_of)..end_of(index),
-        ) {
-            out.extend_from_slice(run);
+        )
+    }
+
+    /// Replaces `out` with the packet at `position`, and says whether it is still here.
+    pub(super) fn copy(&self, position: u64, out: &mut Vec<u8>) -> bool {
+        out.clear();
+        for piece in self.packet(position) {
+            out.extend_from_slice(piece);
         }
-        true
+        self.positions().contains(&position)
     }
 
     /// Clamps to what is cached.

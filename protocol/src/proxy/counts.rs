@@ -10,14 +10,18 @@ pub struct SessionStats {
     pub packets_to_endpoint: u64,
     /// quACKs sent.
     pub reports: u64,
-    /// eACKs received.
+    /// eACKs and Feedbacks received.
     pub eacks: u64,
     /// Those that did not decode.
     pub decode_failures: u64,
-    /// Packets that eACKs showed to be lost.
+    /// Packets that they showed to be lost.
     pub losses: u64,
-    /// Repairs sent.
+    /// Packets sent again.
     pub repairs: u64,
+    /// Repair symbols sent.
+    pub symbols: u64,
+    /// The UDP payload bytes of their messages.
+    pub symbol_bytes: u64,
 }
 
 impl std::ops::AddAssign for SessionStats {
@@ -29,6 +33,8 @@ impl std::ops::AddAssign for SessionStats {
         self.decode_failures += other.decode_failures;
         self.losses += other.losses;
         self.repairs += other.repairs;
+        self.symbols += other.symbols;
+        self.symbol_bytes += other.symbol_bytes;
     }
 }
 
@@ -41,5 +47,7 @@ impl std::ops::SubAssign for SessionStats {
         self.decode_failures -= other.decode_failures;
         self.losses -= other.losses;
         self.repairs -= other.repairs;
+        self.symbols -= other.symbols;
+        self.symbol_bytes -= other.symbol_bytes;
     }
 }

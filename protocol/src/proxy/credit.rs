@@ -2,8 +2,8 @@
 
 /// A repair costs the credit that this many forwarded packets earn.
 const PACKETS_PER_REPAIR: u32 = 2;
-/// Repairs that credit can be saved up for, which is enough for the longest gap that is held.
-const MAX_SAVED_REPAIRS: u32 = 256;
+/// Repairs that credit can be saved up for, which is an outage of 100 ms at 100 Mbit/s.
+const MAX_SAVED_REPAIRS: u32 = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Credit(u32);

@@ -10,6 +10,8 @@ const ORDINARY_REQUEST: u64 = 1 << 15;
 const FAILED_DECODE: u64 = 8 * ORDINARY_REQUEST;
 /// Adding an identifier to a sketch, or testing it against power sums.
 const SKETCHING: u64 = 100;
+/// Copying a packet from the cache and handing it on.
+const SENDING: u64 = ORDINARY_REQUEST / 8;
 
 impl Effort {
     pub(super) fn search(&mut self, times: usize, packets: u64) {
@@ -18,6 +20,10 @@ impl Effort {
 
     pub(super) fn sketch(&mut self, packets: u64) {
         self.0 += SKETCHING * packets;
+    }
+
+    pub(super) fn send(&mut self, packets: u64) {
+        self.0 += SENDING * packets;
     }
 
     pub(super) fn fail_to_decode(&mut self) {

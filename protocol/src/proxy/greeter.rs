@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use ring::hmac;
 use ring::rand::SystemRandom;
 
-use super::{CacheBudget, Flow, Request, Scratch, Session};
+use super::packrat::Packrat;
+use super::{CacheBudget, Flow, RepairOverhead, Request, Scratch, Session};
 use crate::auth::{self, KeyShare, PublicKey};
 use crate::settings::GROUP_IDENTIFIER;
 use crate::wire::{Cookie, Discover, Header, Kind, Offer, Open, Services, key_hint};
@@ -21,6 +22,7 @@ pub struct Greeter {
     secret: hmac::Key,
     started: Instant,
     budget: CacheBudget,
+    overhead: RepairOverhead,
 }
 
 /// The system's source of randomness failed.
@@ -38,7 +40,13 @@ impl Greeter {
             secret,
             started: now,
             budget,
+            overhead: RepairOverhead::default(),
         })
+    }
+
+    /// Caps each session's repair symbols. With [`RepairOverhead::NONE`], it offers no coded repair.
+    pub fn with_repair_overhead(self, overhead: RepairOverhead) -> Self {
+        Self { overhead, ..self }
     }
 
     /// Makes the answer to a Discover, which is never the larger of the two. `address` is the
@@ -66,7 +74,7 @@ impl Greeter {
         Offer {
             hint: key_hint(&key),
             cookie,
-            services: Services::ALL,
+            services: self.services(),
             address,
         }
         .write(&mut scratch.message);
@@ -96,13 +104,11 @@ impl Greeter {
         request: Request<'_>,
         admit: impl FnOnce(&CacheBudget) -> Result<(u32, CacheBudget), Rejected>,
     ) -> Result<Session, Rejected> {
-        let open = Open::read(request.0.body)?;
+        let mut open = Open::read(request.0.body)?;
         let period = self.period(now);
         let check = |period| auth::verify_prefix(&self.sign(period, flow, &open.key), &open.cookie);
         check(period).or_else(|_| check(period.wrapping_sub(1)))?;
-        Services::ALL
-            .shared(open.services)
-            .ok_or(Rejected::BadField)?;
+        open.services = (self.services().shared(open.services)).ok_or(Rejected::BadField)?;
         if open.group.is_some_and(|group| !may_join(group, &open)) {
             return Err(Rejected::BadField);
         }
@@ -114,8 +120,15 @@ impl Greeter {
             request.0.header.sequence,
             &open,
             share,
-            budget.lease(),
+            Packrat::new(&open, budget.lease(), self.overhead),
         )
+    }
+
+    fn services(&self) -> Services {
+        Services {
+            coding: self.overhead != RepairOverhead::NONE,
+            ..Services::ALL
+        }
     }
 
     fn period(&self, now: Instant) -> u64 {
@@ -150,5 +163,5 @@ fn may_join(group: SocketAddr, open: &Open) -> bool {
         IpAddr::V6(ip) => ip.is_multicast() && ip.octets()[1] & 0xf > IPV6_LINK_SCOPE,
     };
     let is_like_the_others = open.identifier == GROUP_IDENTIFIER && open.eack == EackKind::Riblt;
-    is_routable && is_like_the_others && !open.services.robin
+    is_routable && is_like_the_others && !open.services.robin && !open.services.coding
 }

@@ -6,6 +6,7 @@
 
 mod budget;
 mod cache;
+mod coder;
 mod counts;
 mod credit;
 mod effort;
@@ -14,6 +15,8 @@ mod group;
 mod ledger;
 mod lister;
 mod member;
+mod outbox;
+mod overhead;
 mod packrat;
 mod repairer;
 mod reporter;
@@ -28,8 +31,10 @@ pub use budget::CacheBudget;
 pub use counts::SessionStats;
 pub use greeter::{Greeter, NoRandomness};
 pub use group::Group;
+pub use overhead::RepairOverhead;
 pub use session::Session;
 
+use self::coder::Workspace;
 use self::effort::Effort;
 use self::stored::Workbench;
 use crate::Rejected;
@@ -74,6 +79,7 @@ pub struct Scratch {
     member: Sketch,
     spare: Riblt,
     workbench: Workbench,
+    coding: Workspace,
     /// Set once a request has proved authentic.
     effort: Option<Effort>,
 }
@@ -85,8 +91,16 @@ impl<'a> Request<'a> {
         let recipient = match message.header.kind {
             Kind::Discover => Recipient::Offer,
             Kind::Open => Recipient::Accept,
-            Kind::Control | Kind::Eack | Kind::Close => Recipient::Session(message.header.session),
-            Kind::Offer | Kind::Accept | Kind::Report | Kind::Verdict | Kind::Manifest => {
+            Kind::Control | Kind::Eack | Kind::Feedback | Kind::Close => {
+                Recipient::Session(message.header.session)
+            }
+            Kind::Offer
+            | Kind::Accept
+            | Kind::Report
+            | Kind::Verdict
+            | Kind::Manifest
+            | Kind::Listing
+            | Kind::Symbol => {
                 return Err(Rejected::Unexpected);
             }
         };
@@ -117,6 +131,7 @@ impl Default for Scratch {
             member: Sketch::Riblt(Riblt::new(member::SYMBOLS)),
             spare: Riblt::new(member::SYMBOLS),
             workbench: Workbench::new(),
+            coding: Workspace::default(),
             effort: None,
         }
     }

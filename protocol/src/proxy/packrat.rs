@@ -1,12 +1,10 @@
 //! Which kind of Packrat a session has.
 
-use std::time::Instant;
-
-use super::Scratch;
 use super::budget::Lease;
 use super::ledger::{Exchange, Ledger};
 use super::member::{Member, Shared};
 use super::repairer::Repairer;
+use super::{RepairOverhead, Scratch};
 use crate::Rejected;
 use crate::wire::{Open, Outcome};
 
@@ -19,10 +17,15 @@ pub(super) enum Packrat {
 }
 
 impl Packrat {
-    pub(super) fn new(open: &Open, lease: Lease) -> Self {
+    pub(super) fn new(open: &Open, lease: Lease, overhead: RepairOverhead) -> Self {
+        let overhead = if open.services.coding {
+            overhead
+        } else {
+            RepairOverhead::NONE
+        };
         match (open.services.packrat, open.group) {
             (false, _) => Self::Off,
-            (true, None) => Self::Own(Box::new(Repairer::new(open.eack, lease))),
+            (true, None) => Self::Own(Box::new(Repairer::new(open.eack, lease, overhead))),
             (true, Some(_)) => Self::Member(Box::new(Member::new())),
         }
     }
@@ -44,16 +47,12 @@ impl Packrat {
         }
     }
 
-    pub(super) fn manifest_due(&self) -> Option<Instant> {
+    /// The cache and what works on it, unless a group shares them.
+    #[inline]
+    pub(super) fn own(&self) -> Option<&Repairer> {
         match self {
-            Self::Own(repairer) => repairer.manifest_due(),
+            Self::Own(repairer) => Some(repairer),
             Self::Off | Self::Member(_) => None,
-        }
-    }
-
-    pub(super) fn write_manifest(&mut self, out: &mut Vec<u8>) {
-        if let Self::Own(repairer) = self {
-            repairer.write_manifest(out);
         }
     }
 
@@ -69,7 +68,7 @@ impl Packrat {
     pub(super) fn heap_bytes(&self) -> usize {
         let boxed = match self {
             Self::Off => 0,
-            Self::Own(repairer) => size_of::<Repairer>() + repairer.sketch.heap_bytes(),
+            Self::Own(repairer) => size_of::<Repairer>() + repairer.heap_bytes(),
             Self::Member(_) => size_of::<Member>(),
         };
         boxed + self.ledger().map_or(0, Ledger::heap_bytes)

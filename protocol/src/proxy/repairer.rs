@@ -1,16 +1,20 @@
 //! Packrat at the proxy: caches what goes to the endpoint, and sends again what its eACKs lack.
+//! From the first Feedback on, a [`Coder`] takes the place of the sketch.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::Scratch;
 use super::budget::Lease;
 use super::cache::Cache;
+use super::coder::{Coder, Turn, Workspace};
 use super::credit::Credit;
+use super::effort::Effort;
 use super::ledger::{Exchange, Ledger};
 use super::lister::Lister;
+use super::outbox::Outbox;
 use super::stored::Stored;
-use crate::wire::Outcome;
+use super::{RepairOverhead, Scratch};
+use crate::wire::{Feedback, Kind, Outcome};
 use crate::{EackKind, Rejected};
 
 /// Repairs allowed before any credit is earned.
@@ -29,15 +33,28 @@ pub(super) struct Repairer {
     cache: Cache,
     pub(super) ledger: Ledger,
     /// The receiver's, as far as the ledger knows.
-    pub(super) sketch: Stored,
+    sketch: Stored,
     credit: Credit,
     lister: Lister,
     /// In milliseconds, since a session has few bytes to spare.
     retention: u16,
+    overhead: RepairOverhead,
+    coder: Option<Box<Coder>>,
+}
+
+/// A Feedback as it is being answered.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct CodedExchange<'a> {
+    pub(super) now: Instant,
+    pub(super) epoch: u8,
+    pub(super) feedback: &'a Feedback<'a>,
+    pub(super) echo: u16,
+    /// Base datagrams seen from the endpoint, wrapping.
+    pub(super) seen: u16,
 }
 
 impl Repairer {
-    pub(super) fn new(kind: EackKind, lease: Lease) -> Self {
+    pub(super) fn new(kind: EackKind, lease: Lease, overhead: RepairOverhead) -> Self {
         Self {
             cache: Cache::new(lease),
             ledger: Ledger::new(MAX_OWED),
@@ -45,10 +62,12 @@ impl Repairer {
             credit: Credit::for_repairs(INITIAL_REPAIRS),
             lister: Lister::default(),
             retention: (MAX_RETENTION / 4).as_millis() as u16,
+            overhead,
+            coder: None,
         }
     }
 
-    /// Returns when a manifest is due, if this packet makes one so.
+    /// Returns when a message is due, if this packet makes one so.
     #[inline]
     pub(super) fn on_forwarded(
         &mut self,
@@ -70,16 +89,49 @@ impl Repairer {
             self.evict_before(cached.start + (cached.end - cached.start).div_ceil(8));
         }
         self.cache.push(now, id, payload);
-        self.lister.on_cached(&self.cache)
+        match &mut self.coder {
+            Some(coder) => coder.on_cached(now, payload.len(), &self.cache),
+            None => self.lister.on_cached(&self.cache),
+        }
     }
 
-    pub(super) fn manifest_due(&self) -> Option<Instant> {
-        self.lister.deadline(&self.cache)
+    /// When a manifest, a Listing or a symbol is next due.
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        match &self.coder {
+            Some(coder) => coder.deadline(&self.cache),
+            None => self.lister.deadline(&self.cache),
+        }
     }
 
-    pub(super) fn write_manifest(&mut self, out: &mut Vec<u8>) {
-        let evicted = self.ledger.packet_before(self.cache.positions().start);
-        self.lister.write(&self.cache, evicted, out);
+    /// Call it once the deadline has passed.
+    pub(super) fn send_due(
+        &mut self,
+        now: Instant,
+        workspace: &mut Workspace,
+        mut outbox: Outbox<'_, impl FnMut(&[u8])>,
+    ) {
+        let cache = &self.cache;
+        if let Some(coder) = &mut self.coder {
+            return coder.send_due(&mut Turn {
+                now,
+                cache,
+                workspace,
+                outbox,
+            });
+        }
+        let evicted = self.ledger.packet_before(cache.positions().start);
+        outbox.message(Kind::Manifest, 0, |out| {
+            self.lister.write(cache, evicted, out)
+        });
+    }
+
+    pub(super) fn coder(&self) -> Option<&Coder> {
+        self.coder.as_deref()
+    }
+
+    /// Cached packets and the ledger's list are left out.
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.sketch.heap_bytes() + self.coder().map_or(0, size_of_val)
     }
 
     pub(super) fn holds_memory(&self) -> bool {
@@ -103,8 +155,10 @@ impl Repairer {
         send: &mut impl FnMut(&[u8]),
     ) -> Result<(Outcome, u8), Rejected> {
         let Exchange { epoch, eack, .. } = exchange;
-        let retention = (eack.timeout * RETENTION_TIMEOUTS).clamp(MIN_RETENTION, MAX_RETENTION);
-        self.retention = retention.as_millis() as u16;
+        if self.coder.is_some() {
+            return Err(Rejected::Unexpected);
+        }
+        self.set_retention(eack.timeout);
         self.lister.set_interval(eack.manifests);
         let (ledger, cache) = (&mut self.ledger, &mut self.cache);
         let effort = scratch.effort.get_or_insert_default();
@@ -130,6 +184,41 @@ impl Repairer {
         Ok((outcome, repairs))
     }
 
+    /// Sends what a Feedback asks for, and its answer.
+    pub(super) fn on_feedback(
+        &mut self,
+        exchange: CodedExchange<'_>,
+        effort: &mut Effort,
+        workspace: &mut Workspace,
+        outbox: Outbox<'_, impl FnMut(&[u8])>,
+    ) -> Result<(), Rejected> {
+        let CodedExchange { now, feedback, .. } = exchange;
+        if self.overhead == RepairOverhead::NONE {
+            return Err(Rejected::Unexpected);
+        }
+        self.set_retention(feedback.timeout);
+        let coder = (self.coder).get_or_insert_with(|| Box::new(Coder::new(now, self.overhead)));
+        let cache = &self.cache;
+        effort.search(1, cache.len());
+        self.ledger.losses += u64::from(coder.configure(now, exchange.epoch, feedback, cache));
+        let turn = &mut Turn {
+            now,
+            cache,
+            workspace,
+            outbox,
+        };
+        self.ledger.repairs += coder.serve(feedback, &mut self.credit, effort, turn);
+        coder.answer(exchange.echo, exchange.seen, turn);
+        let needed = coder.first_needed(feedback, cache);
+        self.cache.evict_before(needed);
+        Ok(())
+    }
+
+    fn set_retention(&mut self, timeout: Duration) {
+        let retention = (timeout * RETENTION_TIMEOUTS).clamp(MIN_RETENTION, MAX_RETENTION);
+        self.retention = retention.as_millis() as u16;
+    }
+
     /// The last of the tail go first: once one arrives, the rest are an ordinary gap.
     fn overdue_tail(&self, Exchange { now, eack, .. }: Exchange<'_>) -> Range<u64> {
         let overdue = now.checked_sub(eack.timeout);
@@ -142,7 +231,9 @@ impl Repairer {
     }
 
     fn evict_before(&mut self, position: u64) {
-        (self.ledger).write_off_before(position, &mut self.sketch, &self.cache);
+        if self.coder.is_none() {
+            (self.ledger).write_off_before(position, &mut self.sketch, &self.cache);
+        }
         self.cache.evict_before(position);
     }
 }

@@ -4,17 +4,19 @@ use std::time::{Duration, Instant};
 
 use sidekick_quack::IdentifierRule;
 
-use super::budget::Lease;
 use super::effort::Effort;
 use super::ledger::Exchange;
 use super::member::Shared;
+use super::outbox::Outbox;
 use super::packrat::Packrat;
+use super::repairer::{CodedExchange, Repairer};
 use super::reporter::Reporter;
 use super::{Request, Scratch, SessionStats};
 use crate::Rejected;
 use crate::auth::{KeyShare, PublicKey, SessionKey};
 use crate::wire::{
-    Accept, Control, Eack, Header, KeyHint, Kind, Message, Newest, Open, Outcome, Verdict, key_hint,
+    Accept, Control, Eack, Feedback, Header, KeyHint, Kind, Message, Newest, Open, Outcome,
+    Verdict, key_hint,
 };
 
 /// Three missed keep-alives, and about when a NAT forgets an idle flow.
@@ -66,7 +68,7 @@ impl Session {
         open_sequence: u32,
         open: &Open,
         share: KeyShare,
-        lease: Lease,
+        packrat: Packrat,
     ) -> Result<Self, Rejected> {
         let first_open = open_sequence as u16;
         let accept = Accept {
@@ -84,7 +86,7 @@ impl Session {
                 Some(_) => Reporter::mute(first_open),
                 None => Reporter::new(first_open, !open.services.robin),
             },
-            packrat: Packrat::new(open, lease),
+            packrat,
             sequence: 0,
             newest_control: Newest::default(),
             newest_eack: Newest::default(),
@@ -183,11 +185,11 @@ impl Session {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     #[inline]
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let manifest = self.packrat.manifest_due();
-        self.reporter.deadline().into_iter().chain(manifest).min()
+        let repair = self.packrat.own().and_then(Repairer::deadline);
+        self.reporter.deadline().into_iter().chain(repair).min()
     }
 
-    /// Sends the quACK and the manifest, if they are due.
+    /// Sends the quACK, the manifest and the repair symbols that are due.
     pub fn handle_timeout(
         &mut self,
         now: Instant,
@@ -197,12 +199,17 @@ impl Session {
         if self.reporter.deadline().is_some_and(|due| due <= now) {
             self.report(now, false, scratch, send);
         }
-        if self.packrat.manifest_due().is_some_and(|due| due <= now) {
-            self.next_header(Kind::Manifest, 0)
-                .begin(&mut scratch.message);
-            self.packrat.write_manifest(&mut scratch.message);
-            self.key.seal(&mut scratch.message);
-            send(&scratch.message);
+        if let Packrat::Own(repairer) = &mut self.packrat
+            && repairer.deadline().is_some_and(|due| due <= now)
+        {
+            let outbox = Outbox {
+                session: self.id,
+                key: &self.key,
+                sequence: &mut self.sequence,
+                buffer: &mut scratch.message,
+                send,
+            };
+            repairer.send_due(now, &mut scratch.coding, outbox);
         }
     }
 
@@ -246,7 +253,10 @@ impl Session {
     pub fn stats(&self) -> SessionStats {
         let ledger = self.packrat.ledger();
         let (losses, repairs) = ledger.map_or((0, 0), |ledger| (ledger.losses, ledger.repairs));
+        let coder = self.packrat.own().and_then(Repairer::coder);
         SessionStats {
+            symbols: coder.map_or(0, |coder| coder.symbols),
+            symbol_bytes: coder.map_or(0, |coder| coder.symbol_bytes),
             losses,
             repairs,
             packets_from_endpoint: self.stats.packets_from_endpoint,
@@ -277,6 +287,7 @@ impl Session {
             _ if self.state == State::Closed => return Err(Rejected::Unexpected),
             Kind::Control => self.on_control(now, message, direct, scratch, send)?,
             Kind::Eack => self.on_eack(now, message, group, scratch, send)?,
+            Kind::Feedback => self.on_feedback(now, message, scratch, send)?,
             Kind::Close => {
                 self.state = State::Closed;
                 return Ok(());
@@ -366,6 +377,38 @@ impl Session {
         self.key.seal(&mut scratch.message);
         send(&scratch.message);
         Ok(())
+    }
+
+    fn on_feedback(
+        &mut self,
+        now: Instant,
+        message: Message<'_>,
+        scratch: &mut Scratch,
+        send: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Rejected> {
+        let feedback = Feedback::read(message.body)?;
+        let Packrat::Own(repairer) = &mut self.packrat else {
+            return Err(Rejected::Unexpected);
+        };
+        self.newest_eack.admit(message.header.sequence)?;
+        self.round_trip = self.round_trip.min(feedback.timeout.as_micros() as u32);
+        self.stats.eacks += 1;
+        let exchange = CodedExchange {
+            now,
+            epoch: message.header.epoch,
+            feedback: &feedback,
+            echo: self.newest_eack.echo(),
+            seen: self.stats.packets_from_endpoint as u16,
+        };
+        let outbox = Outbox {
+            session: self.id,
+            key: &self.key,
+            sequence: &mut self.sequence,
+            buffer: &mut scratch.message,
+            send,
+        };
+        let effort = scratch.effort.insert(Effort::default());
+        repairer.on_feedback(exchange, effort, &mut scratch.coding, outbox)
     }
 
     fn next_header(&mut self, kind: Kind, epoch: u8) -> Header {

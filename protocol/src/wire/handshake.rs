@@ -22,6 +22,8 @@ const DISCOVER_PADDING: usize = 16;
 pub(crate) struct Services {
     pub(crate) robin: bool,
     pub(crate) packrat: bool,
+    /// Packrat may use coded repair.
+    pub(crate) coding: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,10 +68,12 @@ impl Services {
     pub(crate) const ALL: Self = Self {
         robin: true,
         packrat: true,
+        coding: true,
     };
 
-    pub(crate) fn of(assist: Assist) -> Self {
+    pub(crate) fn of(assist: Assist, coding: bool) -> Self {
         Self {
+            coding,
             robin: matches!(assist, Assist::Auto | Assist::Robin),
             packrat: matches!(assist, Assist::Auto | Assist::Packrat),
         }
@@ -80,17 +84,22 @@ impl Services {
         let both = Self {
             robin: self.robin && other.robin,
             packrat: self.packrat && other.packrat,
+            coding: self.coding && other.coding && self.packrat && other.packrat,
         };
         (both.robin || both.packrat).then_some(both)
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Rejected> {
-        let [robin, packrat] = unpack(reader.u8()?);
-        Ok(Self { robin, packrat })
+        let [robin, packrat, coding] = unpack(reader.u8()?);
+        Ok(Self {
+            robin,
+            packrat,
+            coding,
+        })
     }
 
     fn byte(self) -> u8 {
-        pack([self.robin, self.packrat])
+        pack([self.robin, self.packrat, self.coding])
     }
 }
 

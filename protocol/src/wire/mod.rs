@@ -1,10 +1,15 @@
 //! The wire format, version 1. `docs/wire-format.md` gives it field by field.
 
+mod coded;
 mod handshake;
 mod packrat;
 mod reader;
 mod robin;
 
+pub(crate) use coded::{
+    Answer, CodeRate, Feedback, Listing, MAX_PART_SIZE, MAX_PARTS, MAX_RUNS, Run, ShortId,
+    SymbolPart, shorten, widen,
+};
 pub(crate) use handshake::{Accept, Cookie, Discover, KeyHint, Offer, Open, Services, key_hint};
 pub(crate) use packrat::{Eack, MAX_QUERIES, Manifest, NO_PACKET, Outcome, Query, Verdict};
 use reader::Reader;
@@ -37,6 +42,9 @@ pub fn message_kind(payload: &[u8]) -> Option<&'static str> {
         Kind::Verdict => "verdict",
         Kind::Close => "close",
         Kind::Manifest => "manifest",
+        Kind::Feedback => "feedback",
+        Kind::Listing => "listing",
+        Kind::Symbol => "symbol",
     })
 }
 
@@ -91,12 +99,15 @@ pub(crate) enum Kind {
     Verdict,
     Close,
     Manifest,
+    Feedback,
+    Listing,
+    Symbol,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub(crate) kind: Kind,
-    /// Robin's in a Control or Report, Packrat's in an eACK or Verdict, and otherwise zero.
+    /// Robin's in a Control or Report, zero in the handshake, and otherwise Packrat's.
     pub(crate) epoch: u8,
     /// Zero until the proxy has accepted.
     pub(crate) session: u32,
@@ -112,7 +123,7 @@ pub(crate) struct Message<'a> {
 }
 
 impl Kind {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 13] = [
         Self::Discover,
         Self::Offer,
         Self::Open,
@@ -123,6 +134,9 @@ impl Kind {
         Self::Verdict,
         Self::Close,
         Self::Manifest,
+        Self::Feedback,
+        Self::Listing,
+        Self::Symbol,
     ];
 
     fn has_tag(self) -> bool {
@@ -206,5 +220,27 @@ impl Newest {
     /// The low half, which is how one message names another.
     pub(crate) fn echo(self) -> u16 {
         self.0 as u16
+    }
+}
+
+/// Refuses a sequence number that has been seen, or is 64 or more behind the newest.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Recent {
+    newest: u32,
+    /// Bit n stands for the number n before the newest.
+    seen: u64,
+}
+
+impl Recent {
+    pub(crate) fn admit(&mut self, sequence: u32) -> Result<(), Rejected> {
+        let ahead = sequence.wrapping_sub(self.newest).cast_signed();
+        if ahead > 0 {
+            self.seen = self.seen.unbounded_shl(ahead.unsigned_abs()) | 1;
+            self.newest = sequence;
+            return Ok(());
+        }
+        let bit = 1_u64.unbounded_shl(ahead.unsigned_abs()) & !self.seen;
+        self.seen |= bit;
+        (bit != 0).then_some(()).ok_or(Rejected::Stale)
     }
 }

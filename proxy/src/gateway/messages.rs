@@ -138,6 +138,8 @@ impl<L: Copy> Gateway<L> {
         ration.spend(now, self.request_rate, scratch.take_effort());
         if session.is_over(now) {
             self.end_session(id);
+        } else if let Some(due) = session.poll_timeout() {
+            self.timers.fire_by(id, due);
         }
         outcome
     }

@@ -58,7 +58,8 @@ impl<L: Copy> Gateway<L> {
         let handshakes = limits.handshakes_per_second;
         Ok(Self {
             limits,
-            greeter: Greeter::new(now, budget.clone())?,
+            greeter: Greeter::new(now, budget.clone())?
+                .with_repair_overhead(limits.repair_overhead),
             budget,
             table: Table::new(),
             groups: Groups::default(),
@@ -230,11 +231,11 @@ impl<L: Copy> Gateway<L> {
         }
         entry.catch_up(self.capture_gaps);
         let session = &mut entry.session;
-        let reports = session.stats().reports;
+        self.stats.totals -= session.stats();
         session.handle_timeout(now, &mut self.scratch, &mut |message| {
             send(entry.route.transmit(message));
         });
-        self.stats.totals.reports += session.stats().reports - reports;
+        self.stats.totals += session.stats();
         if entry.tidy_at.is_some_and(|at| at <= now) {
             self.stats.state_bytes -= session.heap_bytes();
             session.tidy(now);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use sidekick_protocol::Rejected;
-use sidekick_protocol::proxy::{Flow, SessionStats};
+use sidekick_protocol::proxy::{Flow, RepairOverhead, SessionStats};
 
 /// A captured UDP datagram.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +50,8 @@ pub struct Limits {
     pub handshakes_per_second: u32,
     /// Controls and eACKs a second from one IP address. A costly eACK counts as several.
     pub requests_per_second_per_address: u32,
+    /// Bytes of repair symbols for one session, as a share of the bytes forwarded to it.
+    pub repair_overhead: RepairOverhead,
 }
 
 /// One session, for an operator to look at.
@@ -101,6 +103,7 @@ impl Default for Limits {
             cache_bytes_per_address: 32 << 20,
             handshakes_per_second: 2000,
             requests_per_second_per_address: 20_000,
+            repair_overhead: RepairOverhead::default(),
         }
     }
 }

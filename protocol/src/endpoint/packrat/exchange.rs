@@ -2,15 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::Receiver;
 use super::gaps::Asked;
+use super::{MAX_UNANSWERED, Receiver};
 use crate::endpoint::earliest;
 use crate::endpoint::path::Path;
 use crate::wire::{Eack, Header, Kind, Manifest, NO_PACKET, Outcome, TAG_SIZE, Verdict};
 
-/// eACKs remembered until their verdict, which is more than the schedule lets be in flight on any
-/// but the fastest paths.
-const MAX_UNANSWERED: usize = 1024;
 /// Repairs go twice once a lost one, weighed by the near segment's share of the round trip, is
 /// this likely. Below it, a second try costs less than the copies would.
 const TWICE_THRESHOLD: f64 = 0.008;
@@ -39,15 +36,19 @@ impl Receiver {
         if !self.is_active() {
             return None;
         }
+        if let Some(coded) = &self.coded {
+            let is_waiting = coded.is_waiting() || !self.gaps.is_empty() || !self.epoch.confirmed;
+            return self.schedule.due(self.request_due(path), is_waiting, path);
+        }
         // The anchor has to be named while it is still in the cache.
         let anchoring = self.unanswered.back().filter(|_| !self.epoch.confirmed);
         earliest([
-            self.schedule.due(&self.gaps, path),
+            (self.schedule).due(self.gaps.next_ripe(), !self.gaps.is_empty(), path),
             anchoring.map(|sent| sent.at + path.timeout()),
         ])
     }
 
-    /// Writes an eACK, all but its tag.
+    /// Writes an eACK or, under coded repair, a Feedback: all but its tag.
     pub(in crate::endpoint) fn write_eack(
         &mut self,
         now: Instant,
@@ -55,6 +56,10 @@ impl Receiver {
         path: &Path,
         out: &mut Vec<u8>,
     ) {
+        self.begin_coding_if_it_pays(now, path);
+        if self.coded.is_some() {
+            return self.write_feedback(now, session, path, out);
+        }
         let (asked, queries) = self.gaps.ask(now, path);
         let (packets, idle) = self.schedule.on_sent(now, path);
         let (symbols, mark) = self.sizing.next_eack(&self.sketch);
@@ -131,16 +136,16 @@ impl Receiver {
         let sent = self.unanswered.pop_front().expect("it was just found");
         let rtt = now.saturating_duration_since(sent.at);
         path.on_near_sample(rtt);
-        self.queue.on_sample(now, rtt, path);
+        self.attribution.on_delay(now, rtt, path.whole_min());
         self.newest_verdict = header.sequence as u16;
         // An unanswered eACK was itself lost, unless its verdict may have been.
         let lost_eacks = (index as u64).saturating_sub(std::mem::take(&mut self.missed_messages));
-        self.queue.on_reverse_fates(1, lost_eacks);
+        self.attribution.on_reverse(1, lost_eacks);
         self.count_losses(
             now,
             verdict.losses,
             skipped + u64::from(sent.packets),
-            sent.forgo,
+            &sent,
             path,
         );
         if header.epoch != self.epoch.number {
@@ -198,26 +203,24 @@ impl Receiver {
         now: Instant,
         total: u16,
         delivered: u64,
-        forgone: bool,
+        sent: &SentEack,
         path: &Path,
     ) {
         let lost = total
             .wrapping_sub(std::mem::replace(&mut self.proxy_losses, total))
             .into();
-        self.queue.on_fates(delivered, lost, path);
-        let by_link = if self.queue.is_standing(path) && !self.queue.is_link_lossy() {
-            0
-        } else {
-            lost
-        };
-        self.starvation.on_fates(now, delivered, by_link, path);
-        self.stats.losses += lost;
+        self.attribution.on_delivered(now, delivered);
+        let mut by_link = 0;
         if lost > 0 {
             self.record.on_near_loss();
-            if forgone {
-                self.queue.on_exposed();
+            if !self.attribute(now, lost).is_congestion() {
+                by_link = lost;
+            }
+            if sent.forgo {
+                self.attribution.on_shown(sent.at);
             }
         }
+        self.starvation.on_fates(now, delivered, by_link, path);
     }
 
     /// Manifests are worth their bytes where most gaps are not the near link's, and asking is slow.
@@ -225,13 +228,14 @@ impl Receiver {
         let interval =
             (path.whole_min() / MANIFESTS_A_ROUND).max(PACKETS_A_MANIFEST * self.schedule.rhythm());
         let pays = self.is_holding_worthwhile(path)
-            && self.queue.link_loss() < MANIFEST_LOSS
+            && self.attribution.link_loss().share < MANIFEST_LOSS
             && 2 * interval < path.near();
         pays.then_some(interval)
     }
 
     fn wants_two_copies(&self, path: &Path) -> bool {
         let share = path.near().div_duration_f64(path.whole());
-        share * self.queue.link_loss() >= TWICE_THRESHOLD && !self.queue.is_standing(path)
+        share * self.attribution.link_loss().share >= TWICE_THRESHOLD
+            && self.attribution.standing_queue().is_zero()
     }
 }

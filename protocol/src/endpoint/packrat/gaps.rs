@@ -9,6 +9,8 @@ use crate::wire::{MAX_QUERIES, Manifest, Query};
 
 /// Bounds memory and the work for one packet. Further gaps are revealed at once.
 const MAX_GAPS: usize = 1024;
+/// Likewise, a gap too long for a query is held only while this many packets are awaited in all.
+const MAX_AWAITED: u64 = 8192;
 /// A new gap is asked about in this many eACKs running, in case one or its verdict is lost.
 const EAGER_ASKS: u32 = 2;
 
@@ -71,7 +73,7 @@ impl Gaps {
     }
 
     /// When the oldest gap has waited long enough.
-    pub(in crate::endpoint) fn expiry(&self, path: &Path) -> Option<Instant> {
+    pub(super) fn expiry(&self, path: &Path) -> Option<Instant> {
         Some(self.held.front()?.noticed + path.patience())
     }
 
@@ -79,17 +81,27 @@ impl Gaps {
         self.held.is_empty()
     }
 
-    /// Holds a gap, unless it is past a limit.
+    /// Holds a gap, unless it is past a limit. One that `needs_query` has to fit a query's span.
     pub(super) fn hold(
         &mut self,
         now: Instant,
         numbers: Range<u64>,
         (before, after): Neighbours,
+        needs_query: bool,
     ) -> bool {
-        let span = u8::try_from(numbers.end - numbers.start).ok();
-        let Some(span) = span.filter(|_| self.held.len() < MAX_GAPS) else {
-            return false;
+        let len = numbers.end - numbers.start;
+        let awaited = || {
+            self.held
+                .iter()
+                .map(|gap| gap.open.len() as u64)
+                .sum::<u64>()
         };
+        let fits =
+            len <= u8::MAX.into() || (!needs_query && len.saturating_add(awaited()) <= MAX_AWAITED);
+        if !fits || self.held.len() == MAX_GAPS {
+            return false;
+        }
+        let span = len.try_into().unwrap_or(u8::MAX);
         self.held.push_back(Gap {
             end: numbers.end,
             before,
@@ -235,8 +247,14 @@ impl Gaps {
         self.held.drain(..count).count() as u64
     }
 
-    pub(super) fn reveal_all(&mut self) {
-        self.held.clear();
+    /// Reveals the gaps below packet `number`, and says how many.
+    pub(super) fn reveal_below(&mut self, number: u64) -> u64 {
+        self.held.drain(..self.index_of(number)).count() as u64
+    }
+
+    /// Says how many there were.
+    pub(super) fn reveal_all(&mut self) -> u64 {
+        self.held.drain(..).count() as u64
     }
 
     fn index_of(&self, number: u64) -> usize {

@@ -1,5 +1,7 @@
 //! Packrat at the data receiver: sends eACKs, and holds each gap while the proxy can fill it.
+//! Where a retransmission would take too long, it changes over to [`coded`] repair.
 
+mod coded;
 mod exchange;
 mod gaps;
 mod record;
@@ -12,24 +14,32 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
-use super::Packet;
+use sidekick_quack::IdentifierRule;
+
 use super::activity::Activity;
-use super::near_queue::NearQueue;
 use super::path::Path;
+use super::{Packet, earliest};
+use crate::attribution::Attribution;
 use crate::sketch::Sketch;
-use crate::{Goal, PackratStats, Settings};
+use crate::{Goal, LossReason, PackratStats, Settings};
+use coded::{Code, Coded, Repair};
 use exchange::SentEack;
 use gaps::{Fill, Gaps, Neighbours};
 use record::Record;
 use release::Release;
 use schedule::Schedule;
 use sizing::Sizing;
-use starvation::Starvation;
+use starvation::{Starvation, is_filled_anyway};
 
 /// A first packet numbered up to this may follow lost ones; a higher one is a stream joined late.
 const MAX_FIRST_GAP: u64 = 16;
 /// Unnumbered packets remembered, since the base protocol cannot say which are duplicates.
 const RECENT_UNNUMBERED: usize = 16;
+/// eACKs remembered until their answer, which is more than the schedule lets be in flight on any
+/// but the fastest paths.
+const MAX_UNANSWERED: usize = 1024;
+/// From this much loss on, BBR version 2 backs off.
+const HARSH_LOSS: f64 = 0.02;
 
 #[derive(Debug)]
 pub(super) struct Receiver {
@@ -45,7 +55,13 @@ pub(super) struct Receiver {
     release: Release,
     sizing: Sizing,
     schedule: Schedule,
-    queue: NearQueue,
+    attribution: Attribution,
+    /// Whether the session allows coded repair.
+    may_code: bool,
+    /// Once it has begun, it lasts for the session.
+    coded: Option<Box<Coded>>,
+    /// Base datagrams, wrapping.
+    datagrams_sent: u16,
     /// Whether the newest gap was revealed at once, so that repairs would be wasted.
     forgo: bool,
     record: Record,
@@ -81,7 +97,10 @@ impl Receiver {
             release: Release::default(),
             sizing: Sizing::default(),
             schedule: Schedule::new(settings.goal),
-            queue: NearQueue::default(),
+            attribution: Attribution::default(),
+            may_code: false,
+            coded: None,
+            datagrams_sent: 0,
             forgo: false,
             record: Record::new(),
             // A stream at a fixed rate loses nothing by waiting for the quicker repair.
@@ -100,7 +119,9 @@ impl Receiver {
     }
 
     /// Starts on a new session.
-    pub(super) fn start(&mut self, now: Instant) {
+    pub(super) fn start(&mut self, now: Instant, may_code: bool) {
+        (self.may_code, self.coded) = (may_code, None);
+        self.attribution.restart_delays();
         (self.sequence, self.newest_verdict, self.proxy_losses) = (0, 0, 0);
         self.record = Record::new();
         self.unanswered.clear();
@@ -128,14 +149,41 @@ impl Receiver {
         self.release.ceiling()
     }
 
-    pub(super) fn release_due(&self) -> Option<Instant> {
-        self.release.due()
+    /// When [`expire`](Self::expire) and [`release`](Self::release) are next due.
+    pub(super) fn timeout(&self, path: &Path) -> Option<Instant> {
+        earliest([
+            self.gaps.expiry(path),
+            self.release.due(),
+            self.judgement_due(),
+        ])
     }
 
     /// Call it after anything that may have opened or closed a gap.
     pub(super) fn release(&mut self, now: Instant) {
+        if let Some(settled) = self.coded.as_deref().and_then(Coded::settled) {
+            self.stats.gaps_unfillable += self.gaps.reveal_below(settled);
+        }
         let end = self.highest.map_or(0, |number| number.saturating_add(1));
         self.release.advance(now, self.gaps.first_open(), end);
+    }
+
+    pub(super) fn on_sent(&mut self) {
+        self.datagrams_sent = self.datagrams_sent.wrapping_add(1);
+    }
+
+    pub(super) fn on_datagram(&mut self, now: Instant, id: u32, payload: &[u8], path: &Path) {
+        if self.is_active()
+            && let Some(coded) = &mut self.coded
+            && let Some(repair) = coded.on_datagram(now, id, payload, path.near_min() / 2)
+        {
+            self.stats.repaired += 1;
+            self.stats.decoded += u64::from(repair == Repair::Decoded);
+            self.record.on_repaired();
+        }
+    }
+
+    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> bool {
+        (self.coded.as_mut()).is_some_and(|coded| coded.poll_decoded(rule, out))
     }
 
     pub(super) fn on_received(
@@ -148,7 +196,8 @@ impl Receiver {
         if packet.is_none() && self.is_repeated(id) {
             return;
         }
-        if self.activity.changes_with(packet) {
+        let is_changed = self.activity.changes_with(packet);
+        if is_changed && self.coded.is_none() {
             self.begin_epoch(now);
         }
         let number = packet.map(|packet| packet.number);
@@ -156,10 +205,18 @@ impl Receiver {
         if number >= before {
             (self.highest, self.furthest) = (number, Some(id));
         }
+        if is_changed && self.coded.is_some() {
+            // This datagram was not kept for decoding, so the epoch starts after it.
+            return self.begin_epoch(now);
+        }
         if !self.is_active() {
             return;
         }
-        self.sketch.insert(id);
+        match (&mut self.coded, number) {
+            (None, _) => self.sketch.insert(id),
+            (Some(coded), Some(number)) => coded.on_number(number),
+            (Some(_), None) => {}
+        }
         self.schedule.on_arrival(now);
         match (number, before) {
             (Some(number), Some(before)) if number <= before => self.on_late(now, number, path),
@@ -175,6 +232,10 @@ impl Receiver {
     }
 
     pub(super) fn expire(&mut self, now: Instant, path: &Path) {
+        self.judge_losses(now);
+        if let (Some(coded), Some(time)) = (&mut self.coded, now.checked_sub(path.patience())) {
+            coded.give_up(time);
+        }
         let expired = self.gaps.expire(now, path);
         self.stats.gaps_expired += expired;
         if expired > 0 {
@@ -192,12 +253,42 @@ impl Receiver {
 
     fn is_holding_worthwhile(&self, path: &Path) -> bool {
         // Where loss slows any sender, a deep queue is someone else's and no sign of a full rate.
-        let near = if self.queue.is_link_harsh() {
-            self.queue.link_rtt(path)
+        let is_harsh =
+            self.attribution.is_link_lossy() && self.attribution.link_loss().share >= HARSH_LOSS;
+        let near = if is_harsh {
+            path.near_without(self.attribution.standing_queue())
         } else {
             path.near()
         };
         self.record.is_worth_holding() && self.starvation.justifies_holding(near, path)
+    }
+
+    fn wanted_code(&self, path: &Path) -> Code {
+        if is_filled_anyway(&self.attribution, path) {
+            Code::NONE
+        } else {
+            Code::choose(&self.attribution, path)
+        }
+    }
+
+    /// A new epoch reveals what is held, so this waits for a moment with no gap.
+    fn begin_coding_if_it_pays(&mut self, now: Instant, path: &Path) {
+        let may_begin = self.may_code && self.coded.is_none() && self.gaps.is_empty();
+        if may_begin && self.wanted_code(path) != Code::NONE {
+            self.coded = Some(Box::new(Coded::new()));
+            self.proxy_losses = 0;
+            self.unanswered.clear();
+            self.attribution.restart_delays();
+            self.begin_epoch(now);
+        }
+    }
+
+    /// Counts a run of packets lost after the proxy, and says who lost them.
+    fn attribute(&mut self, now: Instant, packets: u64) -> LossReason {
+        let reason = self.attribution.on_lost(now, packets);
+        self.stats.losses += packets;
+        self.stats.loss_reasons.add(reason, packets);
+        reason
     }
 
     fn is_repeated(&mut self, id: u32) -> bool {
@@ -211,10 +302,11 @@ impl Receiver {
 
     fn on_gap(&mut self, now: Instant, numbers: Range<u64>, between: Neighbours, path: &Path) {
         self.sizing.on_changes(numbers.end - numbers.start);
-        let worthwhile = self.is_holding_worthwhile(path)
-            && !self.queue.is_full(path)
-            && !self.queue.is_filled_anyway(path);
-        self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between));
+        let is_coded = self.coded.is_some();
+        let worthwhile = (is_coded || self.is_holding_worthwhile(path))
+            && !self.attribution.expects_congestion(now)
+            && !is_filled_anyway(&self.attribution, path);
+        self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between, !is_coded));
         if self.forgo {
             self.stats.gaps_forgone += 1;
             // The verdict says whether this was a near loss, and so whether to hold the next.
@@ -247,6 +339,9 @@ impl Receiver {
             confirmed: false,
         };
         self.sketch.clear();
+        if let Some(coded) = &mut self.coded {
+            coded.begin_epoch();
+        }
         self.gaps.reveal_all();
         self.sizing = Sizing::default();
         self.schedule.hurry(now);

@@ -1,8 +1,7 @@
-//! When the next eACK is due. Every time here follows the measured near path.
+//! When the next eACK or Feedback is due. Every time here follows the measured near path.
 
 use std::time::{Duration, Instant};
 
-use super::gaps::Gaps;
 use crate::Goal;
 use crate::endpoint::earliest;
 use crate::endpoint::path::Path;
@@ -96,16 +95,27 @@ impl Schedule {
         (std::mem::take(&mut self.unreported), idle)
     }
 
-    pub(super) fn due(&self, gaps: &Gaps, path: &Path) -> Option<Instant> {
-        let urgent = earliest([self.hurry, gaps.next_ripe()]);
+    /// The least time between urgent eACKs.
+    pub(super) fn spacing(&self, path: &Path) -> Duration {
+        (path.near() / 12).clamp(MIN_SPACING, MAX_SPACING)
+    }
+
+    /// `request` is when there is next something to ask for.
+    pub(super) fn due(
+        &self,
+        request: Option<Instant>,
+        is_waiting: bool,
+        path: &Path,
+    ) -> Option<Instant> {
+        let urgent = earliest([self.hurry, request]);
         let Some(sent) = self.sent else {
             return earliest([urgent, self.arrived]);
         };
-        let spaced = sent + (path.near() / 12).clamp(MIN_SPACING, MAX_SPACING);
+        let spaced = sent + self.spacing(path);
         let retry = sent + path.timeout().min(LONG_PATH_RETRY + path.near() / 8);
         earliest([
             urgent.map(|at| at.max(spaced)),
-            (!gaps.is_empty()).then_some(retry),
+            is_waiting.then_some(retry),
             // Selective eACKs (section 5.2.3): a thin stream sends none without a gap.
             self.routine(sent, path)
                 .filter(|_| self.goal == Goal::Throughput),

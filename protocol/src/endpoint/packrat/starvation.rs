@@ -7,6 +7,7 @@
 
 use std::time::{Duration, Instant};
 
+use crate::attribution::Attribution;
 use crate::endpoint::path::Path;
 
 /// Round trips from a loss over which the window is averaged.
@@ -14,6 +15,9 @@ const ROUNDS: f64 = 4.0;
 /// A sender is starved if its window squared, times the loss rate, is under this, which allows it
 /// twice the model's window.
 const STARVED: f64 = 6.0;
+/// Left to itself, a loss-based sender's window squared, times the loss rate, is 1.5. Up to this it
+/// is near enough to a small link's that stalls would cost more.
+const NEARLY_FILLED: f64 = 4.0;
 /// On a shorter path the sender's own repair is as quick as the timers of ours.
 const MIN_WHOLE_RTT: Duration = Duration::from_millis(2);
 
@@ -62,4 +66,13 @@ impl Starvation {
             Self::Unknown | Self::Proven => {}
         }
     }
+}
+
+/// Whether the link is the bottleneck, and holds so few packets that a sender fills it though it
+/// slows down for every loss.
+pub(super) fn is_filled_anyway(attribution: &Attribution, path: &Path) -> bool {
+    let window = attribution.best_rate() * path.whole_min().as_secs_f64();
+    attribution.deepest_queue() >= path.whole_min() / 2
+        && attribution.is_link_lossy()
+        && window * window * attribution.link_loss().share < NEARLY_FILLED
 }

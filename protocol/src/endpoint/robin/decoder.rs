@@ -47,6 +47,12 @@ impl Decoder {
         self.cursor
     }
 
+    /// How many packets up to `end` the quACK lacks, which its count shows without decoding.
+    pub(super) fn shortfall(&self, quack: &PowerSums, end: u64) -> u64 {
+        let arrived = quack.count().wrapping_sub(self.agreed.count());
+        (end.saturating_sub(self.cursor)).saturating_sub(arrived.into())
+    }
+
     /// Decodes a quACK that covers the log before `end`. If that fails, nothing changes.
     pub(super) fn decode(
         &mut self,

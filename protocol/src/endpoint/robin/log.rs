@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
-use crate::Packet;
+use crate::{LossCause, Packet};
 
 /// A position counts all packets ever logged, so it outlives trimming.
 #[derive(Debug, Default)]
@@ -21,6 +21,8 @@ pub(super) struct Entry {
     pub(super) packet: Option<Packet>,
     pub(super) size: u16,
     pub(super) fate: Fate,
+    /// Who lost it, or lost the packets around it if its own fate is unknown.
+    pub(super) cause: Option<LossCause>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +48,7 @@ impl Log {
             packet,
             size: size.try_into().unwrap_or(u16::MAX),
             fate: Fate::Pending,
+            cause: None,
         });
         self.ids.push_back(id);
     }
@@ -59,6 +62,20 @@ impl Log {
         if let Some(entry) = index.and_then(|index| self.entries.get_mut(index as usize)) {
             entry.fate = fate;
         }
+    }
+
+    /// Gives `cause` to the packets at `positions`.
+    pub(super) fn set_cause(&mut self, positions: Range<u64>, cause: LossCause) {
+        let end = self.index(positions.end);
+        for entry in (self.entries).range_mut(self.index(positions.start).min(end)..end) {
+            entry.cause = Some(cause);
+        }
+    }
+
+    /// The entry of the packet with this number.
+    pub(super) fn find(&self, number: u64) -> Option<&Entry> {
+        let is_it = |entry: &&Entry| entry.packet.is_some_and(|packet| packet.number == number);
+        self.entries.iter().rfind(is_it)
     }
 
     /// Position, identifier and entry of those at `positions` that are still logged.

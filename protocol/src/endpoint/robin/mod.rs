@@ -14,9 +14,9 @@ use std::time::{Duration, Instant};
 use sidekick_quack::PowerSums;
 
 use super::activity::Activity;
-use super::near_queue::NearQueue;
 use super::path::Path;
-use super::{Loss, Packet, earliest};
+use super::{Loss, LossPlace, Packet, earliest};
+use crate::attribution::Attribution;
 use crate::wire::{Header, Kind};
 use crate::{Goal, RobinStats};
 use advance::Advance;
@@ -42,7 +42,7 @@ pub(super) struct Sender {
     decoder: Option<Decoder>,
     detector: Detector,
     tuning: Tuning,
-    queue: NearQueue,
+    attribution: Attribution,
     /// Only for a sender that asks for it.
     advance: Option<Advance>,
     capture_gaps: u8,
@@ -75,7 +75,7 @@ impl Sender {
             decoder: None,
             detector: Detector::default(),
             tuning: Tuning::new(goal),
-            queue: NearQueue::default(),
+            attribution: Attribution::default(),
             advance: advance.then(Advance::new),
             capture_gaps: 0,
             control_wanted: None,
@@ -162,6 +162,17 @@ impl Sender {
         self.losses.pop_front()
     }
 
+    pub(super) fn locate_loss(&self, number: u64) -> LossPlace {
+        let entry = self.log.find(number);
+        match entry.map(|entry| entry.fate) {
+            Some(Fate::Pending | Fate::Missing) => LossPlace::Pending,
+            Some(Fate::Lost | Fate::Unknown) => entry
+                .and_then(|entry| entry.cause)
+                .map_or(LossPlace::Elsewhere, LossPlace::Near),
+            Some(Fate::Delivered) | None => LossPlace::Elsewhere,
+        }
+    }
+
     /// When a Control is wanted: to change settings, or because a report is overdue, which is how
     /// a lost last packet is noticed.
     pub(super) fn control_due(&self, path: &Path) -> Option<Instant> {
@@ -188,7 +199,7 @@ impl Sender {
         }
         .begin(out);
         self.tuning
-            .next_control(paused, self.queue.link_loss(), path)
+            .next_control(paused, self.attribution.link_loss().share, path)
             .write(out);
         self.control_wanted = None;
     }

@@ -17,7 +17,7 @@ const MAX_UNPOLLED: usize = 4096;
 impl Sender {
     /// Notes a message from the proxy, and those lost just before it.
     pub(in crate::endpoint) fn on_message(&mut self, missed: u32) {
-        self.queue.on_reverse_fates(1, missed.into());
+        self.attribution.on_reverse(1, missed.into());
     }
 
     pub(in crate::endpoint) fn on_report(
@@ -53,7 +53,7 @@ impl Sender {
             self.note_passed(cursor..progress.position);
             self.on_decoded(now, progress, path);
         } else {
-            self.on_undecoded(now, progress.position);
+            self.on_undecoded(now, progress.position, path);
         }
         // Older packets cannot arrive late any more, so decoding has no use for them.
         if let (Some(decoder), Some(old)) = (&self.decoder, now.checked_sub(2 * path.whole())) {
@@ -83,7 +83,7 @@ impl Sender {
             .and_then(|l| now.checked_duration_since(l.time))
         {
             path.on_near_sample(rtt);
-            self.queue.on_sample(now, rtt, path);
+            self.attribution.on_delay(now, rtt, path.whole_min());
             if let Some(advance) = &mut self.advance {
                 advance.on_near_sample(rtt);
             }
@@ -126,13 +126,18 @@ impl Sender {
             self.stats.late_arrivals += u64::from(fate == Fate::Lost);
         }
         let lost = self.detector.detect(progress, &mut self.log, path);
-        self.queue
-            .on_fates(self.changes.delivered, lost.len() as u64, path);
-        for position in lost {
-            self.declare(position, path);
+        self.attribution.on_delivered(now, self.changes.delivered);
+        for run in lost.chunk_by(|a, b| a + 1 == *b) {
+            let cause = self.attribute(now, run.len() as u64, path);
+            for &position in run {
+                self.declare(position, cause);
+            }
         }
         self.tuning.on_report(self.changes.size);
-        if self.tuning.is_stale(self.queue.link_loss(), path) {
+        if self
+            .tuning
+            .is_stale(self.attribution.link_loss().share, path)
+        {
             // Each Control costs an extra report, so settings change at most once a round trip.
             let settled = self
                 .markers
@@ -142,22 +147,28 @@ impl Sender {
         }
     }
 
-    fn declare(&mut self, position: u64, path: &Path) {
+    /// Counts a run of packets lost before the proxy, and says what the sender is to make of it.
+    fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossCause {
+        let reason = self.attribution.on_lost(now, packets);
+        self.stats.loss_reasons.add(reason, packets);
+        if reason.is_congestion() {
+            self.attribution.on_shown(now);
+            return LossCause::Congestion;
+        }
+        LossCause::Link {
+            near_rtt: path.near_without(self.attribution.standing_queue()),
+        }
+    }
+
+    fn declare(&mut self, position: u64, cause: LossCause) {
+        self.log.set_cause(position..position + 1, cause);
         let Some(packet) = self.log.get(position).and_then(|entry| entry.packet) else {
             return;
         };
         if !packet.is_data || self.losses.len() == MAX_UNPOLLED {
             return;
         }
-        let cause = if self.queue.is_full(path) {
-            self.queue.on_exposed();
-            self.stats.congestion_losses += 1;
-            LossCause::Congestion
-        } else {
-            LossCause::Link {
-                near_rtt: self.queue.link_rtt(path),
-            }
-        };
+        self.stats.congestion_losses += u64::from(cause == LossCause::Congestion);
         self.stats.losses += 1;
         self.detector.on_declared(packet.number);
         self.losses.push_back(Loss {
@@ -166,8 +177,9 @@ impl Sender {
         });
     }
 
-    /// Asks for a whole quACK; if even that fails, leaves its packets to the base protocol.
-    fn on_undecoded(&mut self, now: Instant, position: u64) {
+    /// Asks for a whole quACK; if even that fails, leaves its packets to the base protocol, which
+    /// finds the lost ones and can then ask who lost them.
+    fn on_undecoded(&mut self, now: Instant, position: u64, path: &Path) {
         let overflowed = self.decoder.is_some();
         if overflowed {
             self.tuning.on_report(self.quack.threshold() + 1);
@@ -177,10 +189,18 @@ impl Sender {
             return;
         }
         self.stats.resets += u64::from(overflowed);
-        if overflowed && self.tuning.widen() {
+        let (cursor, lost) = self.decoder.as_ref().map_or((0, 0), |decoder| {
+            (decoder.cursor(), decoder.shortfall(&self.quack, position))
+        });
+        if lost > 0 {
+            self.attribution.on_delivered(now, position - cursor - lost);
+            let cause = self.attribute(now, lost, path);
+            self.log.set_cause(cursor..position, cause);
+        }
+        if overflowed && self.tuning.widen(lost) {
+            self.log.settle(0..position, Fate::Unknown);
             self.begin_epoch(now);
         } else {
-            let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
             self.rebase(self.quack.clone(), position.max(cursor));
         }
     }

@@ -53,9 +53,11 @@ impl Tuning {
         self.need = (self.need * (1.0 - 1.0 / 64.0)).max(difference as f64);
     }
 
-    /// Doubles the threshold, which takes a new epoch, and says whether it could.
-    pub(super) fn widen(&mut self) -> bool {
-        let widens = self.threshold < Control::MAX_THRESHOLD;
+    /// Doubles the threshold, which takes a new epoch, if that would have let `lost` packets be
+    /// found. Says whether it did.
+    pub(super) fn widen(&mut self, lost: u64) -> bool {
+        let widens =
+            self.threshold < Control::MAX_THRESHOLD && lost <= 2 * u64::from(self.threshold);
         if widens {
             self.threshold *= 2;
         }

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, ensure};
 use bytesize::ByteSize;
 use serde::Deserialize;
+use sidekick_protocol::proxy::RepairOverhead;
 use sidekick_proxy::Limits;
 use toml::Spanned;
 
@@ -58,6 +59,7 @@ struct LimitKeys {
     cache_per_session: Size,
     handshakes_per_second: Count,
     requests_per_second_per_address: Count,
+    repair_overhead: Option<Spanned<toml::Value>>,
 }
 
 type Count = Option<Spanned<u64>>;
@@ -86,6 +88,9 @@ impl Config {
         config.control_port = options.control_port.or(config.control_port);
         config.metrics = options.metrics.or(config.metrics);
         config.stats = options.stats.or(config.stats);
+        if let Some(overhead) = options.repair_overhead {
+            config.limits.repair_overhead = overhead;
+        }
         config.all_udp |= options.all_udp;
         Ok(config)
     }
@@ -134,6 +139,11 @@ impl Config {
             set(limit, bytes, CACHE_BYTES)
                 .map_err(|Flaw(at, _)| Flaw(at, SIZE_ADVICE.to_owned()))?;
         }
+        if let Some(overhead) = given.repair_overhead {
+            limits.repair_overhead =
+                parse_overhead(overhead.get_ref().as_str().unwrap_or_default())
+                    .map_err(|cause| Flaw(overhead.span().start, cause.to_owned()))?;
+        }
         Ok(Self {
             interfaces: keys.interfaces,
             workers,
@@ -144,6 +154,14 @@ impl Config {
             limits,
         })
     }
+}
+
+/// The sign is required, since a bare 0.1 could be a tenth or a thousandth.
+pub fn parse_overhead(text: &str) -> Result<RepairOverhead, &'static str> {
+    let percent = text.trim().strip_suffix('%');
+    (percent.and_then(|percent| percent.trim().parse().ok()))
+        .and_then(RepairOverhead::from_percent)
+        .ok_or("the overhead is out of range; give 0% to 50%, written like \"7.5%\"")
 }
 
 fn set<T: TryFrom<u64>>(
@@ -219,6 +237,9 @@ mod tests {
             ("[limits]\nsessions = -1", ["2: ", "-1"]),
             ("[limits]\n\ncache = 64", ["3: ", "64MiB"]),
             ("[limits]\ncache = 'lots'", ["2: ", "lots"]),
+            ("[limits]\nrepair_overhead = 0.1", ["2: ", "7.5%"]),
+            ("[limits]\nrepair_overhead = '51%'", ["2: ", "0% to 50%"]),
+            ("[limits]\nrepair_overhead = 'NaN%'", ["2: ", "0% to 50%"]),
             ("workers = 1\nworkers = 2", ["2: ", "duplicate"]),
             ("\n\"a\\nb\" = 1", ["2: ", "a b"]),
         ] {

@@ -21,6 +21,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use sidekick_protocol::proxy::RepairOverhead;
 
 /// The exit status for a bad command line, as in most Unix tools.
 const USAGE_ERROR: u8 = 2;
@@ -65,6 +66,10 @@ struct Options {
     /// UDP port at which endpoints may address the proxy itself [default: any free port]
     #[arg(long, value_name = "PORT")]
     control_port: Option<u16>,
+
+    /// Cap repair symbols at this share of each flow's bytes; 0% sends none [default: 50%]
+    #[arg(long, value_name = "PERCENT", value_parser = config::parse_overhead)]
+    repair_overhead: Option<RepairOverhead>,
 
     /// Write all counters to FILE as JSON on exit
     #[arg(long, value_name = "FILE")]

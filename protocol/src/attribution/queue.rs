@@ -1,0 +1,124 @@
+//! The near queue, as the delay above its floor.
+
+use std::time::{Duration, Instant};
+
+/// The floor is the least sample in one or two of these periods, so it follows a new route and the
+/// drift between two clocks.
+const FLOOR_PERIOD: Duration = Duration::from_secs(30);
+/// A queue stands from this depth on. CoDel aims for 5 ms (RFC 8289), and hosts add about 1 ms.
+const MIN_STANDING: Duration = Duration::from_millis(3);
+/// A pause in the samples of this many times their usual spacing is a silence.
+const SILENCE: u32 = 3;
+
+#[derive(Debug, Default)]
+pub(super) struct Queue {
+    floor: Option<Floor>,
+    /// Newest first. Their least is the depth, which leaves out the jitter of single packets.
+    recent: [Duration; 3],
+    /// The mean step between samples.
+    jitter: Duration,
+    deepest: Duration,
+    /// The depth to assume at the next sample, after a restart.
+    carried: Duration,
+    sampled: Option<Instant>,
+    spacing: Duration,
+    silence_ended: Option<Instant>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Floor {
+    since: Instant,
+    current: Duration,
+    previous: Duration,
+}
+
+impl Queue {
+    /// Says whether the floor has moved up, so that earlier depths no longer compare.
+    pub(super) fn on_sample(&mut self, now: Instant, delay: Duration) -> bool {
+        self.note_spacing(now);
+        let floor = self.floor.get_or_insert_with(|| {
+            self.recent.fill(delay);
+            let least = delay.saturating_sub(self.carried);
+            Floor {
+                since: now,
+                current: least,
+                previous: least,
+            }
+        });
+        let before = floor.least();
+        if now >= floor.since + FLOOR_PERIOD {
+            *floor = Floor {
+                since: now,
+                current: delay,
+                previous: floor.current,
+            };
+        }
+        floor.current = floor.current.min(delay);
+        let has_risen = floor.least() > before;
+        self.jitter = (15 * self.jitter + delay.abs_diff(self.recent[0])) / 16;
+        self.recent = [delay, self.recent[0], self.recent[1]];
+        self.deepest = self.deepest.max(self.standing());
+        has_risen
+    }
+
+    /// Keeps the present depth, and finds the floor again from the next sample.
+    pub(super) fn restart(&mut self) {
+        if self.floor.is_some() {
+            self.carried = self.depth();
+        }
+        self.floor = None;
+    }
+
+    /// The newest sample above the floor.
+    pub(super) fn latest(&self) -> Duration {
+        self.above_floor(self.recent[0])
+    }
+
+    pub(super) fn depth(&self) -> Duration {
+        self.above_floor(self.recent.into_iter().min().unwrap_or_default())
+    }
+
+    /// The depth if it is clear of the jitter, and otherwise zero.
+    pub(super) fn standing(&self) -> Duration {
+        let depth = self.depth();
+        if depth >= MIN_STANDING.max(2 * self.jitter) {
+            depth
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    pub(super) fn deepest(&self) -> Duration {
+        self.deepest
+    }
+
+    pub(super) fn jitter(&self) -> Duration {
+        self.jitter
+    }
+
+    /// When samples last resumed after an unusual pause.
+    pub(super) fn silence_ended(&self) -> Option<Instant> {
+        self.silence_ended
+    }
+
+    fn above_floor(&self, delay: Duration) -> Duration {
+        (self.floor).map_or(self.carried, |floor| delay.saturating_sub(floor.least()))
+    }
+
+    fn note_spacing(&mut self, now: Instant) {
+        let Some(before) = self.sampled.replace(now) else {
+            return;
+        };
+        let pause = now.saturating_duration_since(before);
+        if pause > SILENCE * self.spacing {
+            self.silence_ended = Some(now);
+        }
+        self.spacing = (15 * self.spacing + pause) / 16;
+    }
+}
+
+impl Floor {
+    fn least(self) -> Duration {
+        self.current.min(self.previous)
+    }
+}

@@ -1,0 +1,238 @@
+//! One Feedback, and the Listings and symbols that come from the proxy.
+
+use std::time::{Duration, Instant};
+
+use super::requests::{self, Outlook};
+use super::{Code, Coded, SentFeedback};
+use crate::endpoint::packrat::{MAX_UNANSWERED, Receiver};
+use crate::endpoint::path::Path;
+use crate::wire::{
+    Answer, CodeRate, Feedback, Header, Kind, Listing, NO_PACKET, Run, SymbolPart, TAG_SIZE, widen,
+};
+
+/// The flow has paused after this share of a round trip without a packet,
+const PAUSES_A_ROUND: u32 = 32;
+/// or after the time of this many packets if that is longer.
+const PACKETS_A_PAUSE: u32 = 8;
+/// Retransmissions are asked for at the flow's own rate, but at least this many at a time.
+const MIN_REQUEST: f64 = 8.0;
+
+impl Receiver {
+    /// When a Feedback is wanted for a request.
+    pub(in crate::endpoint::packrat) fn request_due(&self, path: &Path) -> Option<Instant> {
+        let coded = self.coded.as_deref()?;
+        let outlook = self.outlook(coded, path);
+        requests::next_due(&coded.epoch.order, &coded.epoch.decoder, outlook)
+    }
+
+    /// When a missing packet has waited out any reordering.
+    pub(in crate::endpoint::packrat) fn judgement_due(&self) -> Option<Instant> {
+        self.coded.as_deref()?.epoch.reordering.due()
+    }
+
+    /// Writes a Feedback, all but its tag.
+    pub(in crate::endpoint::packrat) fn write_feedback(
+        &mut self,
+        now: Instant,
+        session: u32,
+        path: &Path,
+        out: &mut Vec<u8>,
+    ) {
+        let Some(mut coded) = self.coded.take() else {
+            return;
+        };
+        self.sequence = self.sequence.wrapping_add(1);
+        let echo = self.sequence as u16;
+        coded.code = self.wanted_code(path);
+        let outlook = self.outlook(&coded, path);
+        let most = self.attribution.rate() * self.schedule.spacing(path).as_secs_f64();
+        let quota = (echo, most.max(MIN_REQUEST) as usize);
+        let epoch = &mut coded.epoch;
+        let runs = requests::take_due(now, quota, &mut epoch.order, &epoch.decoder, outlook);
+        let runs: Vec<_> = runs.into_iter().map(Run::bytes).collect();
+        let needed = epoch.order.first_needed();
+        epoch.decoder.forget_before(needed);
+        if let Some(time) = now.checked_sub(path.patience()) {
+            epoch.order.forget_unlisted_before(time);
+        }
+        Header {
+            kind: Kind::Feedback,
+            epoch: self.epoch.number,
+            session,
+            sequence: self.sequence,
+        }
+        .begin(out);
+        Feedback {
+            anchor: (!self.epoch.confirmed).then(|| self.epoch.anchor.unwrap_or(NO_PACKET)),
+            needed: needed as u32,
+            losses: self.proxy_losses,
+            rate: coded.code.rate,
+            window: coded.code.window,
+            pause: self.pause(path),
+            timeout: path.timeout(),
+            runs: &runs,
+        }
+        .write(out);
+        self.stats.eacks += 1;
+        self.stats.eack_bytes += (out.len() + TAG_SIZE) as u64;
+        if coded.unanswered.len() == MAX_UNANSWERED {
+            coded.unanswered.pop_front();
+        }
+        coded.unanswered.push_back(SentFeedback {
+            echo,
+            at: now,
+            epoch: self.epoch.number,
+            rate: coded.code.rate,
+            highest: self.highest,
+            sent: self.datagrams_sent,
+            idle: self.schedule.on_sent(now, path).1,
+        });
+        self.coded = Some(coded);
+    }
+
+    /// Takes a Listing, and the part of a symbol that came with it.
+    pub(in crate::endpoint) fn on_listing(
+        &mut self,
+        now: Instant,
+        epoch: u8,
+        listing: &Listing<'_>,
+        part: Option<&SymbolPart<'_>>,
+        path: &mut Path,
+    ) {
+        let is_current = epoch == self.epoch.number && self.is_active();
+        let Some(coded) = &mut self.coded else { return };
+        let delay = coded.one_way_delay(now, listing.time);
+        self.attribution.on_delay(now, delay, path.whole_min());
+        let first = widen(listing.first, coded.epoch.order.end()).filter(|_| is_current);
+        if let Some(first) = first {
+            self.epoch.confirmed = true;
+            self.on_listed(now, first, listing, part);
+        }
+        if let Some(answer) = listing.answer {
+            self.on_answer(now, answer, path);
+        }
+    }
+
+    /// Attributes the packets that are now known to be lost.
+    pub(in crate::endpoint::packrat) fn judge_losses(&mut self, now: Instant) {
+        while let Some(coded) = &mut self.coded
+            && let Some(run) = coded.epoch.reordering.poll_lost(now)
+        {
+            self.on_run_lost(now, run);
+        }
+    }
+
+    fn on_listed(
+        &mut self,
+        now: Instant,
+        first: u64,
+        listing: &Listing<'_>,
+        part: Option<&SymbolPart<'_>>,
+    ) {
+        let Some(coded) = &mut self.coded else { return };
+        let Coded { epoch, news, .. } = &mut **coded;
+        if (epoch
+            .order
+            .on_listing(now, first, listing.ids, &mut epoch.decoder, news))
+        .is_err()
+        {
+            self.stats.resets += 1;
+            return self.begin_epoch(now);
+        }
+        for &(position, id) in &news.missing {
+            epoch.reordering.on_missing(now, position, id);
+        }
+        let (delivered, lost) = (news.delivered, news.lost_unlisted);
+        if let Some(part) = part {
+            let end = first + listing.ids.len() as u64;
+            self.stats.symbols += u64::from(coded.on_symbol_part(end, part));
+        }
+        self.attribution.on_delivered(now, delivered);
+        if lost > 0 {
+            self.on_run_lost(now, lost);
+        }
+        self.judge_losses(now);
+    }
+
+    fn on_run_lost(&mut self, now: Instant, packets: u64) {
+        self.proxy_losses = self.proxy_losses.wrapping_add(packets as u16);
+        let reason = self.attribute(now, packets);
+        if reason.is_congestion() || self.forgo {
+            self.stats.gaps_forgone += self.gaps.reveal_all();
+            self.attribution.on_shown(now);
+            if let Some(coded) = &mut self.coded {
+                coded.give_up(now);
+            }
+        }
+    }
+
+    fn on_answer(&mut self, now: Instant, answer: Answer, path: &mut Path) {
+        let Some(coded) = &mut self.coded else { return };
+        let Some(index) = (coded.unanswered.iter()).position(|sent| sent.echo == answer.echo)
+        else {
+            return;
+        };
+        let sent = coded.unanswered[index];
+        coded.unanswered.drain(..=index);
+        path.on_near_sample(now.saturating_duration_since(sent.at));
+        coded.granted = if answer.rate < sent.rate {
+            answer.rate
+        } else {
+            CodeRate(u8::MAX)
+        };
+        let (delivered, lost) = coded.count_reverse(sent.sent, answer.seen);
+        self.attribution.on_reverse(delivered, lost);
+        if sent.epoch != self.epoch.number {
+            return;
+        }
+        let order = &mut coded.epoch.order;
+        order.on_passed(sent.highest);
+        let oldest = widen(answer.oldest, order.end()).unwrap_or_default();
+        requests::on_answer(order, answer.echo, oldest);
+        if sent.idle && order.missing().is_empty() {
+            self.schedule.on_tail_complete(sent.at);
+        }
+    }
+
+    fn pause(&self, path: &Path) -> Duration {
+        (path.whole_min() / PAUSES_A_ROUND).max(PACKETS_A_PAUSE * self.schedule.rhythm())
+    }
+
+    fn outlook(&self, coded: &Coded, path: &Path) -> Outlook {
+        Outlook {
+            code: Code {
+                rate: coded.code.rate.min(coded.granted),
+                ..coded.code
+            },
+            round_trip_packets: self.attribution.rate() * path.near().as_secs_f64(),
+            reorder_window: coded.epoch.reordering.window(),
+            longest_wait: path.near() / 2 + self.pause(path),
+        }
+    }
+}
+
+impl Coded {
+    /// Whether a packet is awaited, so that answers have to keep coming.
+    pub(in crate::endpoint::packrat) fn is_waiting(&self) -> bool {
+        !self.epoch.order.missing().is_empty()
+    }
+
+    /// The delay of a message sent at the proxy's `time`, plus an unknown constant.
+    fn one_way_delay(&mut self, now: Instant, time: u32) -> Duration {
+        let (ours, theirs) = *self.clocks.get_or_insert((now, time));
+        let elapsed = now.saturating_duration_since(ours).as_micros() as u32;
+        let change = elapsed.wrapping_sub(time.wrapping_sub(theirs));
+        // Half the range as the constant keeps a fall in delay from wrapping.
+        Duration::from_micros(change.wrapping_add(1 << 31).into())
+    }
+
+    /// Returns how many of our datagrams have reached the proxy since the last answer, and how many
+    /// were lost.
+    fn count_reverse(&mut self, sent: u16, seen: u16) -> (u64, u64) {
+        let (sent_before, seen_before) = self.counted.unwrap_or((sent, seen));
+        let newly_sent = sent.wrapping_sub(sent_before);
+        let delivered = seen.wrapping_sub(seen_before).min(newly_sent);
+        self.counted = Some((sent, seen));
+        (delivered.into(), (newly_sent - delivered).into())
+    }
+}

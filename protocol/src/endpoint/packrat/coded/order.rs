@@ -1,0 +1,243 @@
+//! Matches the datagrams that arrive with the proxy's Listings, to find which positions are missing.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Instant;
+
+use sidekick_coding::{Decoder, MAX_PACKET_SIZE};
+
+use crate::wire::ShortId;
+
+/// Datagrams kept until they are listed. With more, the oldest is taken for lost.
+const MAX_UNLISTED: usize = 1024;
+/// An outage of a second at 50 Mbit/s. Past this, the epoch starts again.
+const MAX_MISSING: u64 = 4096;
+
+#[derive(Debug, Default)]
+pub(super) struct Order {
+    /// The end of the furthest Listing.
+    end: u64,
+    unlisted: VecDeque<Arrival>,
+    /// So many of those, from the oldest, came before a datagram that has been listed.
+    overtaken: usize,
+    spare: Vec<Vec<u8>>,
+    /// In order of position.
+    missing: VecDeque<Missing>,
+    /// The highest packet number that is known to have passed the proxy before `end`.
+    highest: Option<u64>,
+    /// Whether the last datagram joined `unlisted`.
+    last_is_unlisted: bool,
+}
+
+#[derive(Debug)]
+struct Arrival {
+    id: ShortId,
+    at: Instant,
+    number: Option<u64>,
+    payload: Vec<u8>,
+}
+
+/// A position whose packet has not arrived, or is not known to have.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Missing {
+    pub(super) position: u64,
+    pub(super) state: State,
+    pub(super) since: Instant,
+    /// The Feedback that last asked for it, while that is unanswered.
+    pub(super) asked_in: Option<u16>,
+    pub(super) asks: u8,
+    /// The highest packet number at the positions before it.
+    highest_before: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Listed(ShortId),
+    /// Its Listings were lost, and so were most packets around it.
+    LikelyLost,
+    /// Its Listings were lost, but most packets around it arrived.
+    LikelyHere,
+}
+
+/// What a Listing showed for the first time.
+#[derive(Debug, Default)]
+pub(super) struct News {
+    pub(super) delivered: u64,
+    /// Lost among positions that no Listing has named.
+    pub(super) lost_unlisted: u64,
+    pub(super) missing: Vec<(u64, ShortId)>,
+}
+
+/// More is missing than is worth repairing.
+#[derive(Debug)]
+pub(super) struct TooMuchMissing;
+
+impl Order {
+    pub(super) fn end(&self) -> u64 {
+        self.end
+    }
+
+    pub(super) fn missing(&self) -> &VecDeque<Missing> {
+        &self.missing
+    }
+
+    pub(super) fn missing_mut(&mut self) -> &mut VecDeque<Missing> {
+        &mut self.missing
+    }
+
+    /// The first position that may still be asked for.
+    pub(super) fn first_needed(&self) -> u64 {
+        self.missing.front().map_or(self.end, |gap| gap.position)
+    }
+
+    /// No repair will bring a packet up to this number.
+    pub(super) fn settled(&self) -> Option<u64> {
+        (self.missing.front()).map_or(self.highest, |first| first.highest_before)
+    }
+
+    /// Takes a datagram, and returns the position's record if it was missing.
+    pub(super) fn on_datagram(
+        &mut self,
+        now: Instant,
+        id: ShortId,
+        payload: &[u8],
+        decoder: &mut Decoder,
+    ) -> Option<Missing> {
+        let index = (self.missing.iter()).position(|missing| missing.state == State::Listed(id));
+        let filled = index.and_then(|index| self.missing.remove(index));
+        self.last_is_unlisted = filled.is_none();
+        if let Some(filled) = filled {
+            decoder.add_packet(filled.position, payload);
+            return Some(filled);
+        }
+        if self.unlisted.len() == MAX_UNLISTED {
+            self.remove_unlisted(0);
+        }
+        let mut copy = self.spare.pop().unwrap_or_default();
+        copy.clear();
+        // One byte too many keeps an overlong datagram overlong, as the encoder saw it.
+        copy.extend_from_slice(&payload[..payload.len().min(MAX_PACKET_SIZE + 1)]);
+        self.unlisted.push_back(Arrival {
+            id,
+            at: now,
+            number: None,
+            payload: copy,
+        });
+        None
+    }
+
+    /// Gives the packet number of the last datagram.
+    pub(super) fn on_number(&mut self, number: u64) {
+        match self.unlisted.back_mut() {
+            Some(arrival) if self.last_is_unlisted => arrival.number = Some(number),
+            _ => self.on_passed(Some(number)),
+        }
+    }
+
+    /// Notes that the proxy has listed all that it ever will of the packets up to `number`.
+    pub(super) fn on_passed(&mut self, number: Option<u64>) {
+        self.highest = self.highest.max(number);
+    }
+
+    pub(super) fn on_listing(
+        &mut self,
+        now: Instant,
+        first: u64,
+        ids: &[ShortId],
+        decoder: &mut Decoder,
+        news: &mut News,
+    ) -> Result<(), TooMuchMissing> {
+        let skipped = self.end..first.max(self.end);
+        if (self.missing.len() + ids.len()) as u64 + (skipped.end - skipped.start) > MAX_MISSING {
+            return Err(TooMuchMissing);
+        }
+        (news.delivered, news.lost_unlisted) = (0, 0);
+        news.missing.clear();
+        if !skipped.is_empty() {
+            self.skip(now, skipped, ids, news);
+        }
+        for (position, &id) in (first..).zip(ids) {
+            if position < self.end {
+                self.relist(position, id, decoder);
+            } else if self.claim(position, id, decoder) {
+                news.delivered += 1;
+            } else {
+                self.push_missing(now, position, State::Listed(id));
+                news.missing.push((position, id));
+            }
+        }
+        self.end = self.end.max(first + ids.len() as u64);
+        Ok(())
+    }
+
+    /// Names a position that no Listing has, and says whether its packet is missing.
+    pub(super) fn relist(&mut self, position: u64, id: ShortId, decoder: &mut Decoder) -> bool {
+        let Ok(index) = (self.missing).binary_search_by_key(&position, |gap| gap.position) else {
+            return false;
+        };
+        if let State::Listed(listed) = self.missing[index].state {
+            return listed == id;
+        }
+        let is_here = self.claim(position, id, decoder);
+        if is_here {
+            self.missing.remove(index);
+        } else {
+            self.missing[index].state = State::Listed(id);
+        }
+        !is_here
+    }
+
+    /// Drops duplicates, strays and packets that the capture missed, which no Listing will name.
+    pub(super) fn forget_unlisted_before(&mut self, time: Instant) {
+        while self.unlisted.front().is_some_and(|first| first.at < time) {
+            self.remove_unlisted(0);
+        }
+    }
+
+    /// Records positions whose Listings were lost. `next` are the identifiers that follow them.
+    fn skip(&mut self, now: Instant, positions: Range<u64>, next: &[ShortId], news: &mut News) {
+        let count = positions.end - positions.start;
+        let fresh = self.unlisted.iter().skip(self.overtaken);
+        let arrived = fresh.take_while(|arrival| !next.contains(&arrival.id));
+        news.delivered = count.min(arrived.count() as u64);
+        news.lost_unlisted = count - news.delivered;
+        let state = if news.lost_unlisted > news.delivered {
+            State::LikelyLost
+        } else {
+            State::LikelyHere
+        };
+        for position in positions {
+            self.push_missing(now, position, state);
+        }
+        self.overtaken = (self.overtaken + news.delivered as usize).min(self.unlisted.len());
+    }
+
+    fn push_missing(&mut self, now: Instant, position: u64, state: State) {
+        self.missing.push_back(Missing {
+            position,
+            state,
+            since: now,
+            asked_in: None,
+            asks: 0,
+            highest_before: self.highest,
+        });
+    }
+
+    /// Gives a position to the datagram named `id`, if it has arrived.
+    fn claim(&mut self, position: u64, id: ShortId, decoder: &mut Decoder) -> bool {
+        let Some(index) = self.unlisted.iter().position(|arrival| arrival.id == id) else {
+            return false;
+        };
+        decoder.add_packet(position, &self.unlisted[index].payload);
+        self.on_passed(self.unlisted[index].number);
+        self.overtaken = self.overtaken.max(index + 1);
+        self.remove_unlisted(index);
+        true
+    }
+
+    fn remove_unlisted(&mut self, index: usize) {
+        self.overtaken -= usize::from(index < self.overtaken);
+        let arrival = self.unlisted.remove(index);
+        self.spare.extend(arrival.map(|arrival| arrival.payload));
+    }
+}
