@@ -3,5 +3,6 @@
 mod decoder;
 mod format;
 mod independence;
+mod memory;
 mod round_trips;
 mod stream;
