@@ -3,7 +3,10 @@
 
 mod acks;
 mod download;
+mod field;
+mod field_sweep;
 mod media;
+mod near_sharing;
 mod no_harm;
 mod sharing;
 mod slow_start;
@@ -24,6 +27,11 @@ const SECTIONS: &[Section] = &[
     ("upload-real", upload::real),
     ("download", download::simulated),
     ("download-real", download::real),
+    ("field", field::downloads),
+    ("field-uploads", field::uploads),
+    ("field-sharing", near_sharing::real),
+    ("field-sweep", field_sweep::sweep),
+    ("sharing-sweep", near_sharing::sweep),
     ("media", media::simulated),
     ("media-real", media::real),
     ("tack", acks::tack),

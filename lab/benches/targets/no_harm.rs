@@ -3,7 +3,7 @@
 use sidekick_lab::{Quartiles, Scenario, Variant, simulate};
 
 use crate::Outcome;
-use crate::table::{at_least, header, row, scenario};
+use crate::table::{at_least, header, log_uniform, row, scenario};
 
 const FLOOR: f64 = 0.95;
 /// A path gets each number of seeds in turn, for as long as it comes out under the ratio beside it.
@@ -72,7 +72,7 @@ fn ratio(path: &Scenario) -> Outcome<f64> {
 /// A path, and the settings that make it from `wifi`.
 fn draw(seed: u64) -> Outcome<(Scenario, String)> {
     let mut rng = fastrand::Rng::with_seed(seed);
-    let mut spread = |low: f64, high: f64| low * (high / low).powf(rng.f64());
+    let mut spread = |low, high| log_uniform(&mut rng, low, high);
     let (near_delay, far_delay) = (spread(1.0, 100.0), spread(5.0, 100.0));
     let (near_rate, far_rate) = (spread(2.0, 200.0), spread(2.0, 200.0));
     let (light_loss, queue) = (spread(0.05, 2.0), spread(1.0, 4.0));

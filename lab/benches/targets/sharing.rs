@@ -3,7 +3,7 @@
 use sidekick_lab::{Quartiles, Scenario, Variant, simulate};
 
 use crate::Outcome;
-use crate::table::{header, row, scenario};
+use crate::table::{header, log_uniform, row, scenario};
 
 const FAIR: f64 = 0.9;
 const PATHS: u64 = 30;
@@ -44,7 +44,7 @@ pub fn sweep() -> Outcome {
 fn draw(seed: u64, direction: &str, loss: &str) -> Outcome<Scenario> {
     let mut rng = fastrand::Rng::with_seed(seed);
     let (is_red, has_jitter) = (rng.f64() < 0.25, rng.f64() < 0.3);
-    let mut spread = |low: f64, high: f64| low * (high / low).powf(rng.f64());
+    let mut spread = |low, high| log_uniform(&mut rng, low, high);
     let (rate, delay) = (spread(4.0, 30.0), spread(1.0, 30.0));
     let jitter = delay * spread(0.05, 0.4) * f64::from(has_jitter);
     // RED drops from a twelfth of its queue.

@@ -68,3 +68,15 @@ pub fn rate_between(samples: &[Sample], flow: usize, from: f64, to: f64) -> f64 
     };
     8e-6 * (by(to) - by(from)) as f64 / (to - from)
 }
+
+/// The value that this share of the values lies below, to the nearest rank.
+pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
+    let mut sorted: Vec<f64> = values.collect();
+    sorted.sort_by(f64::total_cmp);
+    sorted[(share * (sorted.len() - 1) as f64).round() as usize]
+}
+
+/// A value whose logarithm is uniform between those of `low` and `high`.
+pub fn log_uniform(rng: &mut fastrand::Rng, low: f64, high: f64) -> f64 {
+    low * (high / low).powf(rng.f64())
+}

@@ -1,0 +1,156 @@
+//! Transfers to and from Caddy on the field paths, on real sockets.
+
+use std::num::NonZeroUsize;
+use std::thread;
+
+use sidekick_lab::real::Testbed;
+use sidekick_lab::{Run, Scenario, Share, Trials, Variant};
+
+use crate::Outcome;
+use crate::table::{REAL_SEEDS, at_least, at_most, goodput, header, row, scenario};
+
+/// Each field path, and the share of the lossless rate that a download must reach on it.
+pub const PATHS: [(&str, f64); 5] = [
+    ("satellite", 0.85),
+    ("lte", 0.85),
+    ("leo", 0.75),
+    ("bursty", 0.75),
+    ("geo-lossy", 0.85),
+];
+const VARIANTS: [Variant; 5] = [
+    Variant::Lossless,
+    Variant::Assisted,
+    Variant::Unassisted,
+    Variant::TcpBbr,
+    Variant::Bbr,
+];
+const WIFI: (&str, f64) = ("wifi", 0.85);
+/// The limit on repair bytes where nothing is lost at random, in percent of the data.
+const CLEAN_REPAIR_LIMIT: f64 = 0.5;
+/// The traffic in bits a second that one core carries, endpoints included, without running late.
+const RATE_PER_CORE: f64 = 60e6;
+
+pub fn downloads() -> Outcome {
+    header(&[
+        "Path",
+        "Lossless",
+        "Assisted",
+        "Unassisted",
+        "TCP BBR",
+        "`bbr`, no proxy",
+        "Of lossless",
+        "Repair bytes, %",
+        "On a clean link, %",
+    ]);
+    let mut runner = RealRuns::new()?;
+    for (name, target) in PATHS.into_iter().chain([WIFI]) {
+        let path = endless(name)?;
+        let [lossless, assisted, unassisted, tcp, bbr] = runner.run(&path, VARIANTS)?;
+        let mut clean = path.clone();
+        (clean.near.loss, clean.near.handover_period) = (Share(0.0), None);
+        clean.work.time_limit /= 2;
+        let [clean] = runner.run(&clean, [Variant::Assisted])?;
+        row(&[
+            &format!("`{name}`"),
+            &goodput(&lossless),
+            &goodput(&assisted),
+            &goodput(&unassisted),
+            &goodput(&tcp),
+            &goodput(&bbr),
+            &at_least(assisted.ratio_to(&lossless), target),
+            &at_most(repair_percent(&assisted), repair_limit(&path)),
+            &at_most(repair_percent(&clean), CLEAN_REPAIR_LIMIT),
+        ]);
+    }
+    println!("\nA clean link has no random loss or handovers, and its runs are half as long.");
+    runner.print_lateness();
+    Ok(())
+}
+
+pub fn uploads() -> Outcome {
+    header(&[
+        "Path",
+        "Lossless",
+        "Assisted",
+        "Unassisted",
+        "TCP BBR",
+        "`bbr`, no proxy",
+        "Of lossless",
+        "Of unassisted",
+    ]);
+    let mut runner = RealRuns::new()?;
+    for name in ["lte", "leo", "bursty"] {
+        let [lossless, assisted, unassisted, tcp, bbr] =
+            runner.run(&scenario(name, &[("work.direction", "up")])?, VARIANTS)?;
+        row(&[
+            &format!("`{name}`"),
+            &goodput(&lossless),
+            &goodput(&assisted),
+            &goodput(&unassisted),
+            &goodput(&tcp),
+            &goodput(&bbr),
+            &at_least(assisted.ratio_to(&lossless), 0.8),
+            &at_least(assisted.ratio_to(&unassisted), 0.97),
+        ]);
+    }
+    runner.print_lateness();
+    Ok(())
+}
+
+/// A download that ends at a time limit, from a server that is strict or, in a real run, Caddy.
+pub fn endless(name: &str) -> Outcome<Scenario> {
+    let mut path = scenario(name, &[("server.cc", "strict")])?;
+    if path.work.size.take().is_some() {
+        path.set("work.time_limit", "10s")?;
+    }
+    Ok(path)
+}
+
+/// Twice the loss rate and 6% more, in percent of the data.
+pub fn repair_limit(path: &Scenario) -> f64 {
+    (2e4 * path.near.loss.0).round() / 100.0 + 6.0
+}
+
+pub fn repair_percent(trials: &Trials) -> f64 {
+    100.0 * trials.quartiles(Run::repair_share).median
+}
+
+/// Runs as many trials at once as the machine can carry, and notes how punctual the links were.
+pub struct RealRuns {
+    testbed: Testbed,
+    late_shares: Vec<f64>,
+}
+
+impl RealRuns {
+    pub fn new() -> Outcome<Self> {
+        Ok(Self {
+            testbed: Testbed::new()?,
+            late_shares: Vec::new(),
+        })
+    }
+
+    pub fn run<const N: usize>(
+        &mut self,
+        path: &Scenario,
+        variants: [Variant; N],
+    ) -> Outcome<[Trials; N]> {
+        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let jobs = (cores as f64 * RATE_PER_CORE / path.bottleneck().0) as usize;
+        let testbed = self.testbed.with_jobs(jobs);
+        let trials = testbed.run(path, &variants, REAL_SEEDS)?;
+        let runs = trials.iter().flat_map(|trials| &trials.runs);
+        self.late_shares
+            .extend(runs.filter_map(|run| run.late_share));
+        Ok(trials.try_into().expect("each variant has its trials"))
+    }
+
+    pub fn print_lateness(&self) {
+        let mean = self.late_shares.iter().sum::<f64>() / self.late_shares.len() as f64;
+        let worst = self.late_shares.iter().copied().fold(0.0, f64::max);
+        println!(
+            "\nThe emulator delivered {:.1}% of packets over 5 ms late, and {:.1}% in the worst run.",
+            100.0 * mean,
+            100.0 * worst
+        );
+    }
+}
