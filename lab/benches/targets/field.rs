@@ -24,6 +24,16 @@ const VARIANTS: [Variant; 5] = [
     Variant::TcpBbr,
     Variant::Bbr,
 ];
+/// The columns that downloads and uploads share.
+const COLUMNS: [&str; 7] = [
+    "Path",
+    "Lossless",
+    "Assisted",
+    "Unassisted",
+    "TCP BBR",
+    "`bbr`, no proxy",
+    "Of lossless",
+];
 const WIFI: (&str, f64) = ("wifi", 0.85);
 /// The limit on repair bytes where nothing is lost at random, in percent of the data.
 const CLEAN_REPAIR_LIMIT: f64 = 0.5;
@@ -31,17 +41,7 @@ const CLEAN_REPAIR_LIMIT: f64 = 0.5;
 const RATE_PER_CORE: f64 = 60e6;
 
 pub fn downloads() -> Outcome {
-    header(&[
-        "Path",
-        "Lossless",
-        "Assisted",
-        "Unassisted",
-        "TCP BBR",
-        "`bbr`, no proxy",
-        "Of lossless",
-        "Repair bytes, %",
-        "On a clean link, %",
-    ]);
+    header(&[&COLUMNS[..], &["Repair bytes, %", "On a clean link, %"]].concat());
     let mut runner = RealRuns::new()?;
     for (name, target) in PATHS.into_iter().chain([WIFI]) {
         let path = endless(name)?;
@@ -68,16 +68,7 @@ pub fn downloads() -> Outcome {
 }
 
 pub fn uploads() -> Outcome {
-    header(&[
-        "Path",
-        "Lossless",
-        "Assisted",
-        "Unassisted",
-        "TCP BBR",
-        "`bbr`, no proxy",
-        "Of lossless",
-        "Of unassisted",
-    ]);
+    header(&[&COLUMNS[..], &["Of unassisted"]].concat());
     let mut runner = RealRuns::new()?;
     for name in ["lte", "leo", "bursty"] {
         let [lossless, assisted, unassisted, tcp, bbr] =

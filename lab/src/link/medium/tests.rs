@@ -16,7 +16,7 @@ fn carried(name: &str, saturated: &[Lane], ack_every: u64) -> [f64; 2] {
     while now < start + time {
         for &lane in saturated {
             while path.backlogs(now)[lane as usize].0 < 70 * FULL_PACKET.0 {
-                path.send(now, lane, FULL_PACKET, FULL_PACKET, Exposure::Lossy);
+                path.send(now, lane, (), FULL_PACKET, FULL_PACKET, Exposure::Lossy);
             }
         }
         let (at, lane) = path.next_arrival().expect("a lane is saturated");
@@ -24,7 +24,7 @@ fn carried(name: &str, saturated: &[Lane], ack_every: u64) -> [f64; 2] {
         if let Some(size) = path.poll_arrival(now, lane) {
             bytes[lane as usize] += size.0;
             if lane == Lane::NearDown && (bytes[1] / size.0).is_multiple_of(ack_every) {
-                path.send(now, Lane::NearUp, ACK, ACK, Exposure::Lossy);
+                path.send(now, Lane::NearUp, (), ACK, ACK, Exposure::Lossy);
             }
         }
     }
