@@ -2,30 +2,35 @@
 //!
 //! It counts runs of loss, so that a burst weighs as one event. Its threshold follows from the cost
 //! of a false alarm: a loss-based sender with a window of W packets regains one cut in about W² / 4
-//! packets, so false alarms have to be rarer than that.
+//! packets, so false alarms are spaced in multiples of W².
 
 use std::time::{Duration, Instant};
 
-/// The runs that congestion adds to a round trip, unless doubling the link's is more.
+/// The runs that congestion adds to a round trip,
 const ADDED_RUNS: f64 = 3.0;
-/// Packets between false alarms, in windows squared, while the bottleneck is saturated. A cut then
-/// costs little, and a missed one costs a neighbour.
-const SATURATED_SPACING: f64 = 1.0;
-/// The same with no sign of a bottleneck.
-const UNSATURATED_SPACING: f64 = 30.0;
-/// Two cuts halve the sender's rate.
-const CUTS_TO_YIELD: u32 = 2;
+/// or this share of the link's own runs if that is more, up to `MOST_ADDED` a packet.
+const ADDED_SHARE: f64 = 0.7;
+const MOST_ADDED: f64 = 0.04;
+/// The share that an AQM adds.
+const GRADUAL_SHARE: f64 = 0.4;
+/// Packets between false alarms, in windows squared.
+const SPACING: f64 = 30.0;
+/// The same while drops are expected, when a missed one costs a neighbour.
+const EXPECTANT_SPACING: f64 = 0.3;
 /// Alarms up to this many round trips apart have one cause.
 const STREAK_ROUNDS: u32 = 6;
+/// The cause is not the sender once it outlasts this many cuts, and the window is down to
+/// `STREAK_WINDOW` of what it was.
+const STREAK_CUTS: u32 = 4;
+const STREAK_WINDOW: f64 = 0.4;
 
 #[derive(Debug, Default)]
 pub(super) struct Excess {
     sum: f64,
-    /// As a share of the threshold.
+    /// The sum as a share of the threshold.
     progress: f64,
-    /// Since the sum left zero.
-    runs: f64,
-    packets: f64,
+    /// The deepest queue that a loss has met since the sum left zero.
+    deepest: Duration,
     streak: Option<Streak>,
 }
 
@@ -34,8 +39,7 @@ pub(super) struct Excess {
 struct Streak {
     alarms: u32,
     last: Instant,
-    /// Runs a packet at the first.
-    first_rate: f64,
+    largest_window: f64,
 }
 
 /// The two rates of runs that are compared, and the evidence that it takes to choose the higher.
@@ -47,38 +51,45 @@ pub(super) struct Test {
 }
 
 impl Test {
-    /// `usual` is the link's runs a packet.
-    pub(super) fn new(usual: f64, window: f64, is_saturated: bool) -> Self {
-        let added = usual.max(ADDED_RUNS / window);
-        let weight = (added / usual).ln_1p();
-        let spacing = if is_saturated {
-            SATURATED_SPACING
+    /// For an overflow. `usual` is the link's runs a packet.
+    pub(super) fn sudden(usual: f64, window: f64, is_expected: bool) -> Self {
+        let added = (ADDED_SHARE * usual)
+            .min(MOST_ADDED)
+            .max(ADDED_RUNS / window);
+        let spacing = if is_expected {
+            EXPECTANT_SPACING
         } else {
-            UNSATURATED_SPACING
+            SPACING
         };
+        Self::new(usual, added, spacing * window * window)
+    }
+
+    /// For the few drops of an AQM, which take many round trips to show.
+    pub(super) fn gradual(usual: f64, window: f64) -> Self {
+        Self::new(usual, GRADUAL_SHARE * usual, SPACING * window * window)
+    }
+
+    /// `spacing` is the packets between false alarms.
+    fn new(usual: f64, added: f64, spacing: f64) -> Self {
+        let weight = (added / usual).ln_1p();
         // False alarms are about e^threshold / divergence packets apart.
         let divergence = added - usual * weight;
         Self {
             added,
             weight,
-            threshold: (spacing * window * window * divergence).ln_1p(),
+            threshold: (spacing * divergence).ln_1p(),
         }
     }
 }
 
 impl Excess {
-    pub(super) fn on_packets(&mut self, packets: u64, test: Test) {
-        self.packets += packets as f64;
+    pub(super) fn on_delivered(&mut self, packets: u64, test: Test) {
         self.add(-test.added * packets as f64, test);
-        if self.sum <= 0.0 {
-            self.restart();
-        }
     }
 
-    /// Says whether the loss is now an excess.
-    pub(super) fn on_runs(&mut self, runs: f64, test: Test) -> bool {
-        self.runs += runs;
-        self.packets += runs;
+    /// Counts runs that met a queue of `depth`, and says whether the loss is now an excess.
+    pub(super) fn on_lost(&mut self, runs: f64, depth: Duration, test: Test) -> bool {
+        self.deepest = self.deepest.max(depth);
         self.add(runs * (test.weight - test.added), test);
         self.progress >= 1.0
     }
@@ -88,18 +99,22 @@ impl Excess {
         self.progress < 0.5
     }
 
-    /// Counts an alarm. Returns false if the cuts that earlier ones caused have not halved the loss.
-    pub(super) fn has_yielded_to_cuts(&mut self, now: Instant, rtt: Duration) -> bool {
-        let rate = self.runs / self.packets;
-        self.streak
-            .take_if(|streak| now > streak.last + STREAK_ROUNDS * rtt);
+    pub(super) fn deepest(&self) -> Duration {
+        self.deepest
+    }
+
+    /// Counts an alarm, and says whether the sender may still be its cause.
+    pub(super) fn on_alarm(&mut self, now: Instant, window: f64, rtt: Duration) -> bool {
+        (self.streak).take_if(|streak| now > streak.last + STREAK_ROUNDS * rtt);
         let streak = self.streak.get_or_insert(Streak {
             alarms: 0,
             last: now,
-            first_rate: rate,
+            largest_window: window,
         });
-        (streak.alarms, streak.last) = (streak.alarms + 1, now);
-        streak.alarms <= CUTS_TO_YIELD || rate < streak.first_rate / 2.0
+        (streak.alarms, streak.last) = (streak.alarms.saturating_add(1), now);
+        streak.largest_window = streak.largest_window.max(window);
+        let least = (STREAK_WINDOW * streak.largest_window).max(super::rounds::MIN_WINDOW);
+        streak.alarms <= STREAK_CUTS || window > least
     }
 
     pub(super) fn restart(&mut self) {
@@ -112,5 +127,8 @@ impl Excess {
     fn add(&mut self, evidence: f64, test: Test) {
         self.sum += evidence;
         self.progress = self.sum / test.threshold;
+        if self.sum <= 0.0 {
+            self.restart();
+        }
     }
 }

@@ -1,53 +1,77 @@
 //! Estimates what the near link loses by itself.
 //!
-//! The last rounds' losses count only on trial, and are discarded if congestion is then found.
-//! Otherwise each hidden drop would raise the estimate, and so help to hide the next.
+//! A hidden drop must not raise the estimate, or it would help to hide the next. So the last rounds
+//! count only on trial, and are discarded if congestion is found. And the estimate is bounded by
+//! two losses that the bottleneck cannot cause: while it has room, and in the other direction.
+
+use std::ops::Add;
 
 /// The estimate covers about this many packets, or `MEMORY_WINDOWS` if that is more.
 const MEMORY: f64 = 4000.0;
 const MEMORY_WINDOWS: f64 = 30.0;
+/// A sudden change shows over this many.
+const SHORT_MEMORY: f64 = 400.0;
 /// Congestion is found within this many rounds of its first drop.
 const TRIAL_ROUNDS: usize = 4;
 /// Before any packet, the link is taken to lose one run in this many.
 const PRIOR_PACKETS: f64 = 30.0;
-/// Fewer packets than this are no evidence of a clean link.
-const MIN_SAMPLE: f64 = 200.0;
-/// Fewer runs than this, or than `NEGLIGIBLE` a packet, are no evidence of a lossy one.
-const MIN_RUNS: f64 = 1.5;
+/// With no loss in this many packets, a link is likely to be clean.
+const FIRST_SAMPLE: f64 = 200.0;
+/// It takes this many, in both directions together, to call it so.
+const FULL_SAMPLE: f64 = 800.0;
+/// A link that loses fewer runs a packet than this counts as clean.
 const NEGLIGIBLE: f64 = 0.0005;
+/// Until a bottleneck is known to drop early, the data may meet this much more loss than the other
+/// direction does.
+const ASYMMETRY: f64 = 0.03;
 /// A run this many times the mean length comes once in twenty, and counts as one more.
 const LONG_RUN: f64 = 3.0;
-/// Loss above this share of about `HEAVY_MEMORY` packets is more than a usable link's.
+/// Loss above this share is more than a usable link's.
 const HEAVY: f64 = 0.3;
-const HEAVY_MEMORY: f64 = 400.0;
 
 #[derive(Debug, Default)]
 pub(super) struct LinkLoss {
     settled: Counts,
     /// Newest first.
     on_trial: [Counts; TRIAL_ROUNDS],
-    reverse: Tally,
-    /// Everything, over a short time.
     lately: Tally,
-    packets_ever: f64,
+    reverse: Tally,
+    reverse_lately: Tally,
+    packets: f64,
+    /// Slowing down did not reduce the loss, so the two bounds do not hold on this link.
+    is_unbounded: bool,
 }
 
 /// What a link loses by itself.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LossEstimate {
+    pub(crate) state: LinkState,
     /// The share of packets.
     pub(crate) share: f64,
     /// Runs of loss a packet. It is above zero even for a link that has lost nothing yet.
     pub(crate) runs: f64,
     /// The mean length of a run.
     pub(crate) burst: f64,
+    /// The packets counted since the start.
+    pub(crate) packets: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LinkState {
+    /// Too few packets have passed to tell.
+    Unknown,
+    /// It has lost nothing so far.
+    LikelyClean,
+    Clean,
+    /// It has lost packets that the bottleneck cannot have dropped.
+    Lossy,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Counts {
     all: Tally,
-    /// While the bottleneck had room, so the link's for certain.
-    unsaturated: Tally,
+    /// While the bottleneck had room.
+    unloaded: Tally,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -58,17 +82,18 @@ struct Tally {
 }
 
 impl LinkLoss {
-    pub(super) fn on_delivered(&mut self, packets: u64, is_saturated: bool) {
-        self.count(Tally::new(packets, 0, 0.0), is_saturated);
+    pub(super) fn on_delivered(&mut self, packets: u64, is_loaded: bool) {
+        self.count(Tally::new(packets, 0, 0.0), is_loaded);
     }
 
-    pub(super) fn on_lost(&mut self, packets: u64, runs: f64, is_saturated: bool) {
-        self.count(Tally::new(0, packets, runs), is_saturated);
+    pub(super) fn on_lost(&mut self, packets: u64, runs: f64, is_loaded: bool) {
+        self.count(Tally::new(0, packets, runs), is_loaded);
     }
 
     pub(super) fn on_reverse(&mut self, delivered: u64, lost: u64) {
-        let runs = f64::from(u8::from(lost > 0));
-        self.reverse = (self.reverse + Tally::new(delivered, lost, runs)).within(MEMORY);
+        let tally = Tally::new(delivered, lost, u8::from(lost > 0).into());
+        self.reverse = (self.reverse + tally).within(MEMORY);
+        self.reverse_lately = (self.reverse_lately + tally).within(SHORT_MEMORY);
     }
 
     /// Accepts the oldest round on trial.
@@ -78,7 +103,7 @@ impl LinkLoss {
         let memory = MEMORY.max(MEMORY_WINDOWS * window);
         self.settled = Counts {
             all: counts.all.within(memory),
-            unsaturated: counts.unsaturated.within(memory),
+            unloaded: counts.unloaded.within(memory),
         };
     }
 
@@ -89,51 +114,67 @@ impl LinkLoss {
     }
 
     /// The link has changed, and the rounds on trial show how.
-    pub(super) fn keep_only_recent(&mut self) {
+    pub(super) fn accept_recent(&mut self) {
         self.settled = Counts::default();
-        let all = self.total().all;
+        self.settled = self.total();
         self.on_trial = Default::default();
-        self.settled = Counts {
-            all,
-            unsaturated: all,
-        };
+        self.is_unbounded = true;
     }
 
-    pub(super) fn estimate(&self) -> LossEstimate {
-        let all = self.total().all;
+    /// A bottleneck that `drops_early` may drop while it seems to have room.
+    pub(super) fn estimate(&self, drops_early: bool) -> LossEstimate {
+        let Counts { all, unloaded } = self.total();
+        let burst = (all.lost + 1.0) / (all.runs + 1.0);
+        let by_reverse = self.reverse.most_share();
+        let (most, certain) = match (self.is_unbounded, drops_early) {
+            (true, _) => (1.0, self.reverse + unloaded),
+            (false, true) => (by_reverse, self.reverse),
+            (false, false) => {
+                let by_unloaded = unloaded.most_share().min(by_reverse + ASYMMETRY * burst);
+                (by_reverse.max(by_unloaded), self.reverse + unloaded)
+            }
+        };
+        // A fade shows in both directions at once.
+        let least = (self.reverse_lately.least_share()).min(self.lately.share());
+        let bounded = |share: f64| share.min(most).max(least);
         LossEstimate {
-            share: all.lost / all.packets.max(PRIOR_PACKETS),
-            runs: (all.runs + 1.0) / (all.packets + PRIOR_PACKETS),
-            burst: (all.lost + 1.0) / (all.runs + 1.0),
+            state: self.state(all, certain),
+            share: bounded(all.share()),
+            runs: bounded((all.lost + 1.0) / (all.packets + PRIOR_PACKETS)) / burst,
+            burst,
+            packets: self.packets,
         }
     }
 
-    /// Whether packets were lost that the bottleneck cannot have dropped.
-    pub(super) fn is_proven(&self) -> bool {
-        let certain = self.total().unsaturated + self.reverse;
-        certain.runs >= MIN_RUNS.max(NEGLIGIBLE * certain.packets)
-    }
-
-    pub(super) fn is_unknown(&self) -> bool {
-        self.packets_ever < MIN_SAMPLE
-    }
-
     pub(super) fn is_heavy(&self) -> bool {
-        self.lately.lost > HEAVY * self.lately.packets.max(HEAVY_MEMORY / 2.0)
+        self.lately.lost > HEAVY * self.lately.packets.max(FIRST_SAMPLE)
     }
 
-    fn count(&mut self, tally: Tally, is_saturated: bool) {
-        self.packets_ever += tally.packets;
-        self.lately = (self.lately + tally).within(HEAVY_MEMORY);
+    fn state(&self, all: Tally, certain: Tally) -> LinkState {
+        let runs = certain.runs - NEGLIGIBLE * certain.packets;
+        if runs > 1.0 {
+            LinkState::Lossy
+        } else if runs <= 0.0 && self.packets + self.reverse.packets >= FULL_SAMPLE {
+            LinkState::Clean
+        } else if all.runs + certain.runs == 0.0 && self.packets >= FIRST_SAMPLE {
+            LinkState::LikelyClean
+        } else {
+            LinkState::Unknown
+        }
+    }
+
+    fn count(&mut self, tally: Tally, is_loaded: bool) {
+        self.packets += tally.packets;
+        self.lately = (self.lately + tally).within(SHORT_MEMORY);
         let round = &mut self.on_trial[0];
         round.all = round.all + tally;
-        if !is_saturated {
-            round.unsaturated = round.unsaturated + tally;
+        if !is_loaded {
+            round.unloaded = round.unloaded + tally;
         }
     }
 
     fn total(&self) -> Counts {
-        (self.on_trial.iter()).fold(self.settled, |sum, &round| sum + round)
+        self.on_trial.into_iter().fold(self.settled, Add::add)
     }
 }
 
@@ -153,6 +194,25 @@ impl Tally {
         }
     }
 
+    fn share(self) -> f64 {
+        self.lost / self.packets.max(PRIOR_PACKETS)
+    }
+
+    /// The share plus its standard error, and one packet more.
+    fn most_share(self) -> f64 {
+        (self.lost + self.error() + 1.0) / self.packets.max(1.0)
+    }
+
+    /// The share less twice its standard error.
+    fn least_share(self) -> f64 {
+        (self.lost - 2.0 * self.error()) / self.packets.max(PRIOR_PACKETS)
+    }
+
+    /// Runs are the independent events, so they set the standard error of `lost`.
+    fn error(self) -> f64 {
+        self.lost / self.runs.max(1.0).sqrt()
+    }
+
     /// Fades it to at most `memory` packets.
     fn within(self, memory: f64) -> Self {
         let fade = memory / self.packets.max(memory);
@@ -164,7 +224,7 @@ impl Tally {
     }
 }
 
-impl std::ops::Add for Tally {
+impl Add for Tally {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -176,13 +236,13 @@ impl std::ops::Add for Tally {
     }
 }
 
-impl std::ops::Add for Counts {
+impl Add for Counts {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
         Self {
             all: self.all + other.all,
-            unsaturated: self.unsaturated + other.unsaturated,
+            unloaded: self.unloaded + other.unloaded,
         }
     }
 }

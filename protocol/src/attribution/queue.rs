@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 /// The floor is the least sample in one or two of these periods, so it follows a new route and the
 /// drift between two clocks.
 const FLOOR_PERIOD: Duration = Duration::from_secs(30);
-/// A queue stands from this depth on. CoDel aims for 5 ms (RFC 8289), and hosts add about 1 ms.
+/// CoDel's (RFC 8289, section 4.3).
+const AQM_TARGET: Duration = Duration::from_millis(5);
+/// A queue stands from this depth on. Hosts add about 1 ms.
 const MIN_STANDING: Duration = Duration::from_millis(3);
-/// A pause in the samples of this many times their usual spacing is a silence.
-const SILENCE: u32 = 3;
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
@@ -18,11 +18,9 @@ pub(super) struct Queue {
     /// The mean step between samples.
     jitter: Duration,
     deepest: Duration,
+    above_since: Option<Instant>,
     /// The depth to assume at the next sample, after a restart.
     carried: Duration,
-    sampled: Option<Instant>,
-    spacing: Duration,
-    silence_ended: Option<Instant>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +33,6 @@ struct Floor {
 impl Queue {
     /// Says whether the floor has moved up, so that earlier depths no longer compare.
     pub(super) fn on_sample(&mut self, now: Instant, delay: Duration) -> bool {
-        self.note_spacing(now);
         let floor = self.floor.get_or_insert_with(|| {
             self.recent.fill(delay);
             let least = delay.saturating_sub(self.carried);
@@ -57,7 +54,9 @@ impl Queue {
         let has_risen = floor.least() > before;
         self.jitter = (15 * self.jitter + delay.abs_diff(self.recent[0])) / 16;
         self.recent = [delay, self.recent[0], self.recent[1]];
-        self.deepest = self.deepest.max(self.standing());
+        self.deepest = self.deepest.max(self.depth());
+        let is_above = self.latest() > self.aqm_target();
+        self.above_since = is_above.then(|| self.above_since.unwrap_or(now));
         has_risen
     }
 
@@ -88,6 +87,17 @@ impl Queue {
         }
     }
 
+    /// The depth from which an AQM drops, as jitter lets it be seen.
+    pub(super) fn aqm_target(&self) -> Duration {
+        AQM_TARGET + 2 * self.jitter
+    }
+
+    /// How long the queue has been above that.
+    pub(super) fn stood_for(&self, now: Instant) -> Duration {
+        self.above_since
+            .map_or(Duration::ZERO, |since| now.saturating_duration_since(since))
+    }
+
     pub(super) fn deepest(&self) -> Duration {
         self.deepest
     }
@@ -96,24 +106,8 @@ impl Queue {
         self.jitter
     }
 
-    /// When samples last resumed after an unusual pause.
-    pub(super) fn silence_ended(&self) -> Option<Instant> {
-        self.silence_ended
-    }
-
     fn above_floor(&self, delay: Duration) -> Duration {
         (self.floor).map_or(self.carried, |floor| delay.saturating_sub(floor.least()))
-    }
-
-    fn note_spacing(&mut self, now: Instant) {
-        let Some(before) = self.sampled.replace(now) else {
-            return;
-        };
-        let pause = now.saturating_duration_since(before);
-        if pause > SILENCE * self.spacing {
-            self.silence_ended = Some(now);
-        }
-        self.spacing = (15 * self.spacing + pause) / 16;
     }
 }
 

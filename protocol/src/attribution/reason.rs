@@ -16,6 +16,8 @@ pub enum LossReason {
     ExcessLoss,
     /// Congestion: another flow has just backed off from the same queue.
     RivalBackedOff,
+    /// Congestion: a policer, an AQM or a shallow queue is at the load at which it last dropped.
+    AtLimit,
     /// Congestion: more is being lost than a usable link loses.
     HeavyLoss,
 }
@@ -25,12 +27,13 @@ pub enum LossReason {
 pub struct LossReasons([u64; LossReason::ALL.len()]);
 
 impl LossReason {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::Random,
         Self::Outage,
         Self::CleanLink,
         Self::ExcessLoss,
         Self::RivalBackedOff,
+        Self::AtLimit,
         Self::HeavyLoss,
     ];
 
@@ -47,6 +50,7 @@ impl LossReason {
             Self::CleanLink => "clean_link",
             Self::ExcessLoss => "excess_loss",
             Self::RivalBackedOff => "rival_backed_off",
+            Self::AtLimit => "at_limit",
             Self::HeavyLoss => "heavy_loss",
         }
     }

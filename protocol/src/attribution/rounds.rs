@@ -6,25 +6,25 @@
 
 use std::time::{Duration, Instant};
 
-/// Two rounds before a fall, the round in which it happens, and two after it.
-const HISTORY: usize = 5;
-/// Rounds that a change on our side takes to pass through the queue.
-const UNSETTLED_ROUNDS: u32 = 2;
-/// A fall of this share of the round trip is a cut by a flow with a sixth of the link.
-const FALL_DIVISOR: u32 = 20;
-/// Hosts blur a smaller fall.
-const MIN_FALL: Duration = Duration::from_millis(2);
-/// Our rate has to show this much of the rise that the shorter round trip allows.
-const RISE: f64 = 0.3;
 /// Smaller windows count as this, so that a few packets are never strong evidence.
-const MIN_WINDOW: f64 = 16.0;
+pub(super) const MIN_WINDOW: f64 = 16.0;
+/// Three rounds before a fall, the round in which it happens, and two after it.
+const HISTORY: usize = 6;
+/// Rounds that a cut takes to show in the window.
+const UNSETTLED_ROUNDS: u32 = 3;
+/// In a queue below this share of the round trip, our own held gaps cause as large a fall.
+const LEAST_QUEUE: f64 = 0.5;
+/// A fall of this share of the round trip is a cut by a flow with a quarter of the link.
+const LEAST_FALL: f64 = 0.07;
+/// Our rate has to show this much of the rise that the shorter round trip allows.
+const RISE: f64 = 0.6;
 
 #[derive(Debug, Default)]
 pub(super) struct Rounds {
     current: Tally,
     /// Newest first.
     past: [Round; HISTORY],
-    /// Rounds ended since the levels were last disturbed.
+    /// Rounds ended since the last disturbance.
     undisturbed: u32,
     best_rate: f64,
 }
@@ -67,17 +67,22 @@ impl Rounds {
             ..Tally::default()
         };
         self.undisturbed = self.undisturbed.saturating_add(1);
-        self.best_rate = self.best_rate.max(mean_rate(&self.past));
+        self.best_rate = self.best_rate.max(mean_rate(&self.past[..2]));
         true
     }
 
-    pub(super) fn on_delivered(&mut self, packets: u64) {
+    pub(super) fn on_packets(&mut self, packets: u64) {
         self.current.packets += packets as f64;
     }
 
-    /// Keeps the next change in the queue from being put down to another flow.
-    pub(super) fn forget_levels(&mut self) {
+    /// Notes a change on our side, so that its effect on the queue is not put down to another flow.
+    pub(super) fn disturb(&mut self) {
         self.undisturbed = 0;
+    }
+
+    /// Whether the window is that since the last disturbance.
+    pub(super) fn is_settled(&self) -> bool {
+        self.undisturbed > UNSETTLED_ROUNDS
     }
 
     /// The sender's window, as the packets of a round trip.
@@ -95,18 +100,31 @@ impl Rounds {
         self.best_rate
     }
 
-    pub(super) fn shows_rival_backing_off(&self, jitter: Duration, rtt: Duration) -> bool {
-        if self.undisturbed < UNSETTLED_ROUNDS + HISTORY as u32 {
-            return false;
-        }
+    /// The queue's mean depth in the last round.
+    pub(super) fn last_level(&self) -> Duration {
+        self.past[0].level
+    }
+
+    /// The same in the deeper of the last two rounds.
+    pub(super) fn recent_level(&self) -> Duration {
+        highest_level(&self.past[..2])
+    }
+
+    pub(super) fn shows_rival_backing_off(
+        &self,
+        jitter: Duration,
+        base_rtt: Duration,
+        rtt: Duration,
+    ) -> bool {
         let (after, before) = (&self.past[..2], &self.past[3..]);
-        let (high, low) = (highest_level(before), highest_level(after));
-        let fall = high.saturating_sub(low);
-        // A shallow queue cannot fall far, but it empties.
-        let least = (rtt / FALL_DIVISOR).min(high / 2);
-        let rise = RISE * fall.div_duration_f64(rtt);
-        fall >= least.max(MIN_FALL).max(2 * jitter)
-            && mean_rate(after) > mean_rate(before) * (1.0 + rise)
+        let high = highest_level(before);
+        let fall = high.saturating_sub(highest_level(after));
+        let rise = (fall.mul_f64(RISE) + jitter).div_duration_f64(rtt);
+        let rate_before = before.windows(2).map(mean_rate).fold(0.0, f64::max);
+        self.undisturbed > HISTORY as u32
+            && high >= base_rtt.mul_f64(LEAST_QUEUE)
+            && fall >= rtt.mul_f64(LEAST_FALL).max(2 * jitter)
+            && mean_rate(after) > rate_before * (1.0 + rise)
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::path::Path;
 use crate::auth::{KeyShare, SessionKey};
 use crate::wire::{
-    Accept, Cookie, Discover, Header, Kind, Message, Offer, Open, Services, key_hint,
+    Accept, Coding, Cookie, Discover, Header, Kind, Message, Offer, Open, Services, key_hint,
 };
 use crate::{Rejected, Settings};
 
@@ -18,6 +18,8 @@ const FIRST_WAIT: Duration = Duration::from_millis(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// The longest wait for a proxy that was there, and may be restarting.
 const LONGEST_WAIT_AGAIN: Duration = Duration::from_millis(500);
+/// Longer than most bursts of loss.
+const REPEAT_WAIT: Duration = Duration::from_millis(2);
 /// Opens sent for one Offer before the search starts over.
 const MAX_OPENS: u32 = 8;
 /// Send times kept, to measure the round trip from whichever try is answered.
@@ -92,11 +94,14 @@ impl Discovery {
         now: Instant,
         sequence: u32,
         settings: &Settings,
+        coding: Option<Coding>,
         path: &Path,
         out: &mut Vec<u8>,
     ) {
         self.offer.take_if(|offer| offer.opens == MAX_OPENS);
         let wait = match &self.offer {
+            // The server's first flight passes the proxy soon after the first Open, so it goes twice.
+            Some(offer) if offer.opens == 0 => REPEAT_WAIT,
             Some(offer) => (path.near() / 4).max(FIRST_WAIT / 2) * (1 << (offer.opens / 2)),
             None => self.wait,
         };
@@ -125,6 +130,7 @@ impl Discovery {
                 eack,
                 identifier,
                 group: settings.group,
+                coding,
             }
             .write(out);
         } else {

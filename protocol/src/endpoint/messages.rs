@@ -62,7 +62,8 @@ impl Endpoint {
         let sequence = self.sequence.wrapping_add(1);
         let out = &mut self.outgoing;
         if let Some(discovery) = self.discovery.as_mut().filter(|d| is_due(d.due(), now)) {
-            discovery.write(now, sequence, &self.settings, &self.path, out);
+            let coding = self.receiver.coding(&self.path);
+            discovery.write(now, sequence, &self.settings, coding, &self.path, out);
             self.outgoing_to = None;
         } else if let Some(link) = &mut self.link {
             if is_due(self.receiver.eack_due(&self.path), now) {
@@ -93,9 +94,9 @@ impl Endpoint {
         let (rtt, services) = discovery.on_offer(now, message, wanted)?;
         // A proxy makes no offer while it has a session for the flow, so ours is gone.
         self.link = None;
-        self.receiver.stop();
         self.path.forget_near();
         self.path.on_near_sample(rtt);
+        self.receiver.prepare(now, services.coding, &self.path);
         if services.robin {
             self.sender.start();
         } else {
@@ -121,6 +122,8 @@ impl Endpoint {
         }
         if accepted.services.packrat {
             self.receiver.start(now, accepted.services.coding);
+        } else {
+            self.receiver.stop();
         }
         self.link = Some(Link::new(now, message.header.session, accepted));
         self.status = Status::Assisted;
@@ -129,14 +132,14 @@ impl Endpoint {
     }
 
     fn on_manifest(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
-        self.admit(message)?;
+        self.admit(now, message)?;
         let manifest = Manifest::read(message.body)?;
         self.receiver.on_manifest(now, manifest, &self.path);
         Ok(())
     }
 
     fn on_listing(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
-        self.admit(message)?;
+        self.admit(now, message)?;
         let (listing, rest) = Listing::read(message.body)?;
         let is_symbol = message.header.kind == Kind::Symbol;
         let part = is_symbol.then(|| SymbolPart::read(rest)).transpose()?;
@@ -149,11 +152,11 @@ impl Endpoint {
     }
 
     /// Checks a message of the session, and counts those that were lost just before it.
-    fn admit(&mut self, message: Message<'_>) -> Result<(), Rejected> {
+    fn admit(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
         let link = self.link.as_mut().ok_or(Rejected::Unexpected)?;
         let missed = link.admit(message)?;
         self.sender.on_message(missed);
-        self.receiver.on_message(missed);
+        self.receiver.on_message(now, missed);
         Ok(())
     }
 
@@ -170,7 +173,7 @@ impl Endpoint {
     }
 
     fn on_session_message(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
-        self.admit(message)?;
+        self.admit(now, message)?;
         self.on_answered(now);
         let epoch = message.header.epoch;
         if message.header.kind == Kind::Report {

@@ -89,6 +89,13 @@ impl Endpoint {
         self.receiver.poll_decoded(self.settings.identifier, out)
     }
 
+    /// For a base protocol that sends only the low bits of a packet number. A repair can be so late
+    /// that the usual expansion, `nearest`, is too high by a multiple of `modulus` (RFC 9000,
+    /// section 17.1). Returns the number to try for the datagram that is being handled.
+    pub fn expand_number(&self, nearest: u64, modulus: u64) -> u64 {
+        self.receiver.expand_number(nearest, modulus)
+    }
+
     /// Records a base datagram, in the order sent. Only one with a `packet` can be reported lost.
     pub fn on_sent(&mut self, now: Instant, payload: &[u8], packet: Option<Packet>) {
         self.on_traffic(now);
@@ -179,7 +186,7 @@ impl Endpoint {
     pub fn poll_timeout(&self) -> Option<Instant> {
         let discovery = self.discovery.as_ref().and_then(Discovery::due);
         let Some(link) = &self.link else {
-            return discovery;
+            return earliest([discovery, self.receiver.timeout(&self.path)]);
         };
         earliest([
             discovery,
@@ -193,8 +200,10 @@ impl Endpoint {
 
     /// Gives up on repairs that are overdue, and on a proxy that has stopped answering.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let Some(link) = &mut self.link else { return };
-        if self.status == Status::Assisted && is_due(link.silent_at(&self.path), now) {
+        if let Some(link) = &mut self.link
+            && self.status == Status::Assisted
+            && is_due(link.silent_at(&self.path), now)
+        {
             link.avoid_direct_route();
             self.status = Status::Silent;
             self.receiver.stop();

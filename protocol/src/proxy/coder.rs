@@ -14,8 +14,8 @@ use super::effort::Effort;
 use super::outbox::Outbox;
 use super::overhead::{RepairOverhead, SymbolBudget};
 use crate::wire::{
-    Answer, CodeRate, Feedback, Kind, Listing, MAX_PART_SIZE, Run, ShortId, SymbolPart, shorten,
-    widen,
+    Answer, CodeRate, Coding, Feedback, Kind, Listing, MAX_PART_SIZE, Run, ShortId, SymbolPart,
+    shorten, widen,
 };
 
 /// While symbols are sent, each packet is listed in this many messages, since any may be lost.
@@ -164,18 +164,18 @@ impl Coder {
     ) -> u16 {
         if self.epoch.replace(epoch) != Some(epoch) {
             // An anchor that has left the cache came before all that is in it.
-            let anchor = feedback
-                .anchor
-                .and_then(|id| cache.find_before(id, u64::MAX));
+            let anchor = (feedback.anchor).and_then(|id| cache.find_before(id, u64::MAX));
             self.origin = anchor.map_or(cache.positions().start, |at| at + 1);
             self.skip_to(self.origin);
         }
-        self.rate = feedback.rate.min(self.cap.most_rate());
-        let widest = MAX_SYMBOLS_OVER_A_PACKET * CodeRate::PACKETS / u16::from(self.rate.0).max(1);
-        self.window = feedback.window.min(widest.try_into().unwrap_or(u8::MAX));
-        self.pause = feedback.pause.max(MIN_PAUSE);
-        self.valid_until = now + MIN_VALIDITY.max(VALIDITY_TIMEOUTS * feedback.timeout);
+        self.set_coding(now, feedback.coding);
         (feedback.losses).wrapping_sub(std::mem::replace(&mut self.losses, feedback.losses))
+    }
+
+    /// Starts epoch 0 with the session's first packet.
+    pub(super) fn begin_at_once(&mut self, now: Instant, coding: Coding) {
+        self.epoch = Some(0);
+        self.set_coding(now, coding);
     }
 
     /// Lists and resends what a Feedback asks for, and returns how many packets it resent.
@@ -227,6 +227,14 @@ impl Coder {
         let window = cache.positions().end.saturating_sub(self.window.into());
         let needed = self.position(feedback.needed, cache).unwrap_or_default();
         needed.min(window)
+    }
+
+    fn set_coding(&mut self, now: Instant, coding: Coding) {
+        self.rate = coding.rate.min(self.cap.most_rate());
+        let widest = MAX_SYMBOLS_OVER_A_PACKET * CodeRate::PACKETS / u16::from(self.rate.0).max(1);
+        self.window = coding.window.min(widest.try_into().unwrap_or(u8::MAX));
+        self.pause = coding.pause.max(MIN_PAUSE);
+        self.valid_until = now + MIN_VALIDITY.max(VALIDITY_TIMEOUTS * coding.timeout);
     }
 
     fn position(&self, low: u32, cache: &Cache) -> Option<u64> {

@@ -120,7 +120,7 @@ impl Greeter {
             request.0.header.sequence,
             &open,
             share,
-            Packrat::new(&open, budget.lease(), self.overhead),
+            Packrat::new(now, &open, budget.lease(), self.overhead),
         )
     }
 

@@ -1,5 +1,7 @@
 //! Which kind of Packrat a session has.
 
+use std::time::Instant;
+
 use super::budget::Lease;
 use super::ledger::{Exchange, Ledger};
 use super::member::{Member, Shared};
@@ -17,15 +19,10 @@ pub(super) enum Packrat {
 }
 
 impl Packrat {
-    pub(super) fn new(open: &Open, lease: Lease, overhead: RepairOverhead) -> Self {
-        let overhead = if open.services.coding {
-            overhead
-        } else {
-            RepairOverhead::NONE
-        };
+    pub(super) fn new(now: Instant, open: &Open, lease: Lease, cap: RepairOverhead) -> Self {
         match (open.services.packrat, open.group) {
             (false, _) => Self::Off,
-            (true, None) => Self::Own(Box::new(Repairer::new(open.eack, lease, overhead))),
+            (true, None) => Self::Own(Box::new(Repairer::new(now, open, lease, cap))),
             (true, Some(_)) => Self::Member(Box::new(Member::new())),
         }
     }

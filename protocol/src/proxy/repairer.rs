@@ -14,8 +14,8 @@ use super::lister::Lister;
 use super::outbox::Outbox;
 use super::stored::Stored;
 use super::{RepairOverhead, Scratch};
-use crate::wire::{Feedback, Kind, Outcome};
-use crate::{EackKind, Rejected};
+use crate::Rejected;
+use crate::wire::{Feedback, Kind, Open, Outcome};
 
 /// Repairs allowed before any credit is earned.
 const INITIAL_REPAIRS: u32 = 16;
@@ -54,16 +54,26 @@ pub(super) struct CodedExchange<'a> {
 }
 
 impl Repairer {
-    pub(super) fn new(kind: EackKind, lease: Lease, overhead: RepairOverhead) -> Self {
+    pub(super) fn new(now: Instant, open: &Open, lease: Lease, cap: RepairOverhead) -> Self {
+        let overhead = if open.services.coding {
+            cap
+        } else {
+            RepairOverhead::NONE
+        };
+        let coder = open.coding.filter(|_| open.services.coding).map(|coding| {
+            let mut coder = Box::new(Coder::new(now, overhead));
+            coder.begin_at_once(now, coding);
+            coder
+        });
         Self {
             cache: Cache::new(lease),
             ledger: Ledger::new(MAX_OWED),
-            sketch: Stored::new(kind),
+            sketch: Stored::new(open.eack),
             credit: Credit::for_repairs(INITIAL_REPAIRS),
             lister: Lister::default(),
             retention: (MAX_RETENTION / 4).as_millis() as u16,
             overhead,
-            coder: None,
+            coder,
         }
     }
 
@@ -196,7 +206,7 @@ impl Repairer {
         if self.overhead == RepairOverhead::NONE {
             return Err(Rejected::Unexpected);
         }
-        self.set_retention(feedback.timeout);
+        self.set_retention(feedback.coding.timeout);
         let coder = (self.coder).get_or_insert_with(|| Box::new(Coder::new(now, self.overhead)));
         let cache = &self.cache;
         effort.search(1, cache.len());

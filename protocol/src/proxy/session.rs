@@ -391,7 +391,9 @@ impl Session {
             return Err(Rejected::Unexpected);
         };
         self.newest_eack.admit(message.header.sequence)?;
-        self.round_trip = self.round_trip.min(feedback.timeout.as_micros() as u32);
+        self.round_trip = self
+            .round_trip
+            .min(feedback.coding.timeout.as_micros() as u32);
         self.stats.eacks += 1;
         let exchange = CodedExchange {
             now,

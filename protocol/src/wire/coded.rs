@@ -33,6 +33,14 @@ pub(crate) struct Feedback<'a> {
     pub(crate) needed: u32,
     /// All losses found in the session, wrapping.
     pub(crate) losses: u16,
+    pub(crate) coding: Coding,
+    /// As [`Run::bytes`] writes them.
+    pub(crate) runs: &'a [[u8; RUN_SIZE]],
+}
+
+/// How the proxy is to code, as a Feedback or an Open gives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Coding {
     pub(crate) rate: CodeRate,
     /// The packets that a symbol covers.
     pub(crate) window: u8,
@@ -40,8 +48,6 @@ pub(crate) struct Feedback<'a> {
     pub(crate) pause: Duration,
     /// The endpoint's timeout for the near round trip.
     pub(crate) timeout: Duration,
-    /// As [`Run::bytes`] writes them.
-    pub(crate) runs: &'a [[u8; RUN_SIZE]],
 }
 
 /// Consecutive positions that the endpoint asks about.
@@ -119,20 +125,16 @@ impl<'a> Feedback<'a> {
         let [anchored] = unpack(reader.u8()?);
         let anchor = anchored.then(|| reader.u32()).transpose()?;
         let (needed, losses) = (reader.u32()?, reader.u16()?);
-        let [rate, window] = reader.array()?;
-        let (pause, timeout) = (reader.time()?, reader.time()?);
+        let coding = Coding::read(&mut reader)?;
         let count = usize::from(reader.u8()?);
-        if count > MAX_RUNS || window == 0 {
+        if count > MAX_RUNS {
             return Err(Rejected::BadField);
         }
         Ok(Self {
             anchor,
             needed,
             losses,
-            rate: CodeRate(rate),
-            window,
-            pause,
-            timeout,
+            coding,
             runs: reader.bytes(count * RUN_SIZE)?.as_chunks().0,
         })
     }
@@ -142,11 +144,27 @@ impl<'a> Feedback<'a> {
         out.extend(self.anchor.into_iter().flat_map(u32::to_be_bytes));
         out.extend(self.needed.to_be_bytes());
         out.extend(self.losses.to_be_bytes());
+        self.coding.write(out);
+        out.push(self.runs.len() as u8);
+        out.extend_from_slice(self.runs.as_flattened());
+    }
+}
+
+impl Coding {
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Rejected> {
+        let [rate, window] = reader.array()?;
+        Ok(Self {
+            rate: CodeRate(rate),
+            window,
+            pause: reader.time()?,
+            timeout: reader.time()?,
+        })
+    }
+
+    pub(super) fn write(self, out: &mut Vec<u8>) {
         out.extend([self.rate.0, self.window]);
         out.extend(time_bytes(self.pause));
         out.extend(time_bytes(self.timeout));
-        out.push(self.runs.len() as u8);
-        out.extend_from_slice(self.runs.as_flattened());
     }
 }
 

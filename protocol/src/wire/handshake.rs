@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use sidekick_quack::IdentifierRule;
 
+use super::Coding;
 use super::reader::{Reader, pack, unpack};
 use crate::auth::PublicKey;
 use crate::{Assist, EackKind, Rejected};
@@ -49,6 +50,8 @@ pub(crate) struct Open {
     pub(crate) identifier: IdentifierRule,
     /// The multicast address to which the peer sends what is to be repaired.
     pub(crate) group: Option<SocketAddr>,
+    /// Coded repair starts with the session, in epoch 0.
+    pub(crate) coding: Option<Coding>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,6 +165,9 @@ impl Open {
             eack,
             identifier,
             group: read_address(&mut reader)?,
+            coding: (services.coding && !reader.is_empty())
+                .then(|| Coding::read(&mut reader))
+                .transpose()?,
         })
     }
 
@@ -183,6 +189,9 @@ impl Open {
             _ => out.push(u8::MAX),
         }
         write_address(self.group, out);
+        if let Some(coding) = self.coding {
+            coding.write(out);
+        }
     }
 }
 

@@ -7,7 +7,7 @@ mod reader;
 mod robin;
 
 pub(crate) use coded::{
-    Answer, CodeRate, Feedback, Listing, MAX_PART_SIZE, MAX_PARTS, MAX_RUNS, Run, ShortId,
+    Answer, CodeRate, Coding, Feedback, Listing, MAX_PART_SIZE, MAX_PARTS, MAX_RUNS, Run, ShortId,
     SymbolPart, shorten, widen,
 };
 pub(crate) use handshake::{Accept, Cookie, Discover, KeyHint, Offer, Open, Services, key_hint};

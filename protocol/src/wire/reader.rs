@@ -40,6 +40,10 @@ impl<'a> Reader<'a> {
         Ok(TICK * u32::from(self.u16()?))
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn rest(self) -> &'a [u8] {
         self.0
     }

@@ -110,7 +110,8 @@ impl Receiver {
     }
 
     /// Notes a message from the proxy, and those lost just before it.
-    pub(in crate::endpoint) fn on_message(&mut self, missed: u32) {
+    pub(in crate::endpoint) fn on_message(&mut self, now: Instant, missed: u32) {
+        self.attribution.on_heard(now);
         self.missed_messages = self.missed_messages.saturating_add(missed.into());
     }
 
@@ -136,7 +137,6 @@ impl Receiver {
         let sent = self.unanswered.pop_front().expect("it was just found");
         let rtt = now.saturating_duration_since(sent.at);
         path.on_near_sample(rtt);
-        self.attribution.on_delay(now, rtt, path.whole_min());
         self.newest_verdict = header.sequence as u16;
         // An unanswered eACK was itself lost, unless its verdict may have been.
         let lost_eacks = (index as u64).saturating_sub(std::mem::take(&mut self.missed_messages));
@@ -148,6 +148,8 @@ impl Receiver {
             &sent,
             path,
         );
+        self.attribution.on_repairs(verdict.repairs.into());
+        self.attribution.on_delay(now, rtt, path.whole_min());
         if header.epoch != self.epoch.number {
             return;
         }

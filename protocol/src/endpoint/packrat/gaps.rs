@@ -72,6 +72,12 @@ impl Gaps {
             .is_some_and(|gap| gap.open.contains(&number))
     }
 
+    /// The lowest awaited number that equals `number` modulo `modulus`.
+    pub(super) fn find_congruent(&self, number: u64, modulus: u64) -> Option<u64> {
+        let mut open = self.held.iter().flat_map(|gap| &gap.open).copied();
+        open.find(|open| open.abs_diff(number).is_multiple_of(modulus))
+    }
+
     /// When the oldest gap has waited long enough.
     pub(super) fn expiry(&self, path: &Path) -> Option<Instant> {
         Some(self.held.front()?.noticed + path.patience())

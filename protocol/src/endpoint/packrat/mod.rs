@@ -19,14 +19,14 @@ use sidekick_quack::IdentifierRule;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Packet, earliest};
-use crate::attribution::Attribution;
+use crate::attribution::{Attribution, LinkState};
 use crate::sketch::Sketch;
 use crate::{Goal, LossReason, PackratStats, Settings};
 use coded::{Code, Coded, Repair};
 use exchange::SentEack;
 use gaps::{Fill, Gaps, Neighbours};
 use record::Record;
-use release::Release;
+use release::{Pace, Release};
 use schedule::Schedule;
 use sizing::Sizing;
 use starvation::{Starvation, is_filled_anyway};
@@ -118,15 +118,28 @@ impl Receiver {
         }
     }
 
-    /// Starts on a new session.
-    pub(super) fn start(&mut self, now: Instant, may_code: bool) {
+    /// Prepares for a session that a proxy has offered. The proxy caches from the Open on, so on a
+    /// long path gaps are held from now, in case the Accept is lost or comes behind the first flight.
+    pub(super) fn prepare(&mut self, now: Instant, may_code: bool, path: &Path) {
+        self.stop();
         (self.may_code, self.coded) = (may_code, None);
         self.attribution.restart_delays();
+        self.begin_coding_if_it_pays(now, path);
+        self.running = self.coded.is_some();
+        self.epoch.number = 0;
+    }
+
+    /// Starts on a new session.
+    pub(super) fn start(&mut self, now: Instant, may_code: bool) {
+        self.may_code = may_code;
+        self.coded.take_if(|_| !may_code);
         (self.sequence, self.newest_verdict, self.proxy_losses) = (0, 0, 0);
         self.record = Record::new();
         self.unanswered.clear();
-        self.resume(now);
-        self.epoch.number = 0;
+        if self.coded.is_none() {
+            self.resume(now);
+            self.epoch.number = 0;
+        }
     }
 
     /// Goes on with a session whose proxy had fallen silent.
@@ -164,7 +177,14 @@ impl Receiver {
             self.stats.gaps_unfillable += self.gaps.reveal_below(settled);
         }
         let end = self.highest.map_or(0, |number| number.saturating_add(1));
-        self.release.advance(now, self.gaps.first_open(), end);
+        let pace = if self.attribution.drops_early() {
+            Pace::Smooth
+        } else if self.coded.is_some() {
+            Pace::FewSteps
+        } else {
+            Pace::SmallSteps
+        };
+        self.release.advance(now, self.gaps.first_open(), end, pace);
     }
 
     pub(super) fn on_sent(&mut self) {
@@ -178,8 +198,25 @@ impl Receiver {
         {
             self.stats.repaired += 1;
             self.stats.decoded += u64::from(repair == Repair::Decoded);
+            self.attribution
+                .on_repairs((repair == Repair::Retransmitted).into());
             self.record.on_repaired();
         }
+    }
+
+    /// See [`Endpoint::expand_number`](crate::Endpoint::expand_number).
+    pub(super) fn expand_number(&self, nearest: u64, modulus: u64) -> u64 {
+        let is_next = |highest: u64| (1..=MAX_FIRST_GAP).contains(&nearest.wrapping_sub(highest));
+        let may_be_repair = match &self.coded {
+            Some(coded) => coded.was_missing(),
+            None => !self.highest.is_some_and(is_next),
+        };
+        if !may_be_repair || self.gaps.is_open(nearest) {
+            return nearest;
+        }
+        self.gaps
+            .find_congruent(nearest, modulus)
+            .unwrap_or(nearest)
     }
 
     pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> bool {
@@ -218,6 +255,7 @@ impl Receiver {
             (Some(_), None) => {}
         }
         self.schedule.on_arrival(now);
+        self.attribution.on_heard(now);
         match (number, before) {
             (Some(number), Some(before)) if number <= before => self.on_late(now, number, path),
             (Some(number), Some(before)) if number - before > 1 => {
@@ -232,7 +270,7 @@ impl Receiver {
     }
 
     pub(super) fn expire(&mut self, now: Instant, path: &Path) {
-        self.judge_losses(now);
+        self.judge_losses(now, path);
         if let (Some(coded), Some(time)) = (&mut self.coded, now.checked_sub(path.patience())) {
             coded.give_up(time);
         }
@@ -253,8 +291,8 @@ impl Receiver {
 
     fn is_holding_worthwhile(&self, path: &Path) -> bool {
         // Where loss slows any sender, a deep queue is someone else's and no sign of a full rate.
-        let is_harsh =
-            self.attribution.is_link_lossy() && self.attribution.link_loss().share >= HARSH_LOSS;
+        let loss = self.attribution.link_loss();
+        let is_harsh = loss.state == LinkState::Lossy && loss.share >= HARSH_LOSS;
         let near = if is_harsh {
             path.near_without(self.attribution.standing_queue())
         } else {
@@ -302,11 +340,15 @@ impl Receiver {
 
     fn on_gap(&mut self, now: Instant, numbers: Range<u64>, between: Neighbours, path: &Path) {
         self.sizing.on_changes(numbers.end - numbers.start);
-        let is_coded = self.coded.is_some();
-        let worthwhile = (is_coded || self.is_holding_worthwhile(path))
+        if self.coded.is_some() {
+            // The next Listing says whether this is a near loss, and only then is it attributed.
+            self.stats.gaps_forgone += u64::from(!self.gaps.hold(now, numbers, between, false));
+            return;
+        }
+        let worthwhile = self.is_holding_worthwhile(path)
             && !self.attribution.expects_congestion(now)
             && !is_filled_anyway(&self.attribution, path);
-        self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between, !is_coded));
+        self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between, true));
         if self.forgo {
             self.stats.gaps_forgone += 1;
             // The verdict says whether this was a near loss, and so whether to hold the next.

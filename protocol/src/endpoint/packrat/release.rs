@@ -5,12 +5,24 @@
 
 use std::time::{Duration, Instant};
 
-/// Packets are released at this multiple of the rate at which they arrived, as slow start sends.
-const SPEEDUP: u32 = 2;
 /// Packets released at once: under the initial window, which any queue has had to hold.
 const STEP: u64 = 6;
+/// Each step gives the sender a stale round-trip time, and eight in a row end its slow start
+/// (RFC 9406, section 4.2).
+const FEW_STEPS: u64 = 4;
 /// Hosts act about once in this time, so a shorter step would not spread anything.
 const MIN_STEP_TIME: Duration = Duration::from_millis(1);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Pace {
+    /// For the long holds of retransmission: small steps, at twice the rate of arrival as slow
+    /// start sends.
+    SmallSteps,
+    /// For holds that are mostly short: the same in at most `FEW_STEPS`.
+    FewSteps,
+    /// For a bottleneck that any burst overflows: pairs, little faster than they arrived.
+    Smooth,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Release(Option<Backlog>);
@@ -22,6 +34,7 @@ struct Backlog {
     end: Mark,
     /// The gap at which releasing has to stop, or else the end.
     goal: u64,
+    steps: u64,
     next_step: Instant,
 }
 
@@ -43,7 +56,7 @@ impl Release {
     }
 
     /// Moves toward the first gap still `awaited`, or else past all packets before `end`.
-    pub(super) fn advance(&mut self, now: Instant, awaited: Option<u64>, end: u64) {
+    pub(super) fn advance(&mut self, now: Instant, awaited: Option<u64>, end: u64, pace: Pace) {
         let mark = |number| Mark {
             number,
             arrived: now,
@@ -55,6 +68,7 @@ impl Release {
                 first: mark(goal),
                 end: mark(end),
                 goal,
+                steps: 0,
                 next_step: now,
             }),
         };
@@ -63,7 +77,7 @@ impl Release {
         }
         backlog.goal = awaited.unwrap_or(end);
         if backlog.is_behind() && backlog.next_step <= now {
-            backlog.step(now);
+            backlog.step(now, pace);
         }
         if awaited.is_none() && !backlog.is_behind() {
             self.0 = None;
@@ -76,16 +90,24 @@ impl Backlog {
         self.first.number < self.goal
     }
 
-    fn step(&mut self, now: Instant) {
+    fn step(&mut self, now: Instant, pace: Pace) {
+        let backlog = self.goal - self.first.number;
+        let (least, speedup) = match pace {
+            Pace::SmallSteps => (STEP, 2.0),
+            Pace::FewSteps => {
+                let steps_left = FEW_STEPS.saturating_sub(self.steps).max(1);
+                (STEP.max(backlog.div_ceil(steps_left)), 2.0)
+            }
+            Pace::Smooth => (2, 1.25),
+        };
+        self.steps += 1;
         let packets = (self.end.number - self.first.number) as f64;
         let span = (self.end.arrived).saturating_duration_since(self.first.arrived);
-        let fastest = packets * (SPEEDUP * MIN_STEP_TIME).div_duration_f64(span);
-        let step = (fastest as u64)
-            .max(STEP)
-            .min(self.goal - self.first.number);
+        let fastest = packets * speedup * MIN_STEP_TIME.div_duration_f64(span);
+        let step = (fastest as u64).max(least).min(backlog);
         let took = span.mul_f64(step as f64 / packets);
         self.first.number += step;
         self.first.arrived += took;
-        self.next_step = now + took / SPEEDUP;
+        self.next_step = now + took.div_f64(speedup);
     }
 }

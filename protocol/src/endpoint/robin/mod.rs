@@ -50,6 +50,7 @@ pub(super) struct Sender {
     /// Working memory for one report.
     quack: PowerSums,
     changes: Changes,
+    sample: Option<Duration>,
     losses: VecDeque<Loss>,
     pub(super) stats: RobinStats,
 }
@@ -81,6 +82,7 @@ impl Sender {
             control_wanted: None,
             quack: PowerSums::new(0),
             changes: Changes::default(),
+            sample: None,
             losses: VecDeque::new(),
             stats: RobinStats::default(),
         }

@@ -34,6 +34,10 @@ impl Sender {
             return Ok(());
         }
         self.stats.quacks += 1;
+        // The proxy answers a Control even while no data reaches it.
+        if !report.answer {
+            self.attribution.on_heard(now);
+        }
         if std::mem::replace(&mut self.capture_gaps, report.capture_gaps) != report.capture_gaps {
             self.decoder = None;
         }
@@ -54,6 +58,9 @@ impl Sender {
             self.on_decoded(now, progress, path);
         } else {
             self.on_undecoded(now, progress.position, path);
+        }
+        if let Some(rtt) = self.sample.take() {
+            self.attribution.on_delay(now, rtt, path.whole_min());
         }
         // Older packets cannot arrive late any more, so decoding has no use for them.
         if let (Some(decoder), Some(old)) = (&self.decoder, now.checked_sub(2 * path.whole())) {
@@ -83,7 +90,7 @@ impl Sender {
             .and_then(|l| now.checked_duration_since(l.time))
         {
             path.on_near_sample(rtt);
-            self.attribution.on_delay(now, rtt, path.whole_min());
+            self.sample = Some(rtt);
             if let Some(advance) = &mut self.advance {
                 advance.on_near_sample(rtt);
             }

@@ -4,10 +4,12 @@ use std::time::{Duration, Instant};
 
 use super::requests::{self, Outlook};
 use super::{Code, Coded, SentFeedback};
+use crate::endpoint::packrat::starvation::is_filled_anyway;
 use crate::endpoint::packrat::{MAX_UNANSWERED, Receiver};
 use crate::endpoint::path::Path;
 use crate::wire::{
-    Answer, CodeRate, Feedback, Header, Kind, Listing, NO_PACKET, Run, SymbolPart, TAG_SIZE, widen,
+    Answer, CodeRate, Coding, Feedback, Header, Kind, Listing, NO_PACKET, Run, SymbolPart,
+    TAG_SIZE, widen,
 };
 
 /// The flow has paused after this share of a round trip without a packet,
@@ -28,6 +30,11 @@ impl Receiver {
     /// When a missing packet has waited out any reordering.
     pub(in crate::endpoint::packrat) fn judgement_due(&self) -> Option<Instant> {
         self.coded.as_deref()?.epoch.reordering.due()
+    }
+
+    /// What an Open asks for, if coded repair is to start with the session.
+    pub(in crate::endpoint) fn coding(&self, path: &Path) -> Option<Coding> {
+        (self.coded.is_some()).then(|| self.coding_for(self.wanted_code(path), path))
     }
 
     /// Writes a Feedback, all but its tag.
@@ -66,10 +73,7 @@ impl Receiver {
             anchor: (!self.epoch.confirmed).then(|| self.epoch.anchor.unwrap_or(NO_PACKET)),
             needed: needed as u32,
             losses: self.proxy_losses,
-            rate: coded.code.rate,
-            window: coded.code.window,
-            pause: self.pause(path),
-            timeout: path.timeout(),
+            coding: self.coding_for(coded.code, path),
             runs: &runs,
         }
         .write(out);
@@ -102,23 +106,23 @@ impl Receiver {
         let is_current = epoch == self.epoch.number && self.is_active();
         let Some(coded) = &mut self.coded else { return };
         let delay = coded.one_way_delay(now, listing.time);
-        self.attribution.on_delay(now, delay, path.whole_min());
         let first = widen(listing.first, coded.epoch.order.end()).filter(|_| is_current);
         if let Some(first) = first {
             self.epoch.confirmed = true;
-            self.on_listed(now, first, listing, part);
+            self.on_listed(now, first, listing, part, path);
         }
+        self.attribution.on_delay(now, delay, path.whole_min());
         if let Some(answer) = listing.answer {
             self.on_answer(now, answer, path);
         }
     }
 
     /// Attributes the packets that are now known to be lost.
-    pub(in crate::endpoint::packrat) fn judge_losses(&mut self, now: Instant) {
+    pub(in crate::endpoint::packrat) fn judge_losses(&mut self, now: Instant, path: &Path) {
         while let Some(coded) = &mut self.coded
             && let Some(run) = coded.epoch.reordering.poll_lost(now)
         {
-            self.on_run_lost(now, run);
+            self.on_run_lost(now, run, path);
         }
     }
 
@@ -128,6 +132,7 @@ impl Receiver {
         first: u64,
         listing: &Listing<'_>,
         part: Option<&SymbolPart<'_>>,
+        path: &Path,
     ) {
         let Some(coded) = &mut self.coded else { return };
         let Coded { epoch, news, .. } = &mut **coded;
@@ -146,18 +151,19 @@ impl Receiver {
         if let Some(part) = part {
             let end = first + listing.ids.len() as u64;
             self.stats.symbols += u64::from(coded.on_symbol_part(end, part));
+            self.attribution.on_repairs((part.index == 0).into());
         }
         self.attribution.on_delivered(now, delivered);
         if lost > 0 {
-            self.on_run_lost(now, lost);
+            self.on_run_lost(now, lost, path);
         }
-        self.judge_losses(now);
+        self.judge_losses(now, path);
     }
 
-    fn on_run_lost(&mut self, now: Instant, packets: u64) {
+    fn on_run_lost(&mut self, now: Instant, packets: u64, path: &Path) {
         self.proxy_losses = self.proxy_losses.wrapping_add(packets as u16);
         let reason = self.attribute(now, packets);
-        if reason.is_congestion() || self.forgo {
+        if reason.is_congestion() || is_filled_anyway(&self.attribution, path) {
             self.stats.gaps_forgone += self.gaps.reveal_all();
             self.attribution.on_shown(now);
             if let Some(coded) = &mut self.coded {
@@ -191,6 +197,15 @@ impl Receiver {
         requests::on_answer(order, answer.echo, oldest);
         if sent.idle && order.missing().is_empty() {
             self.schedule.on_tail_complete(sent.at);
+        }
+    }
+
+    fn coding_for(&self, code: Code, path: &Path) -> Coding {
+        Coding {
+            rate: code.rate,
+            window: code.window,
+            pause: self.pause(path),
+            timeout: path.timeout(),
         }
     }
 

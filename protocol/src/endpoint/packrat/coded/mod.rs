@@ -112,6 +112,11 @@ impl Coded {
         }
     }
 
+    /// Whether the last datagram was one that had been missing.
+    pub(super) fn was_missing(&self) -> bool {
+        self.epoch.order.was_missing()
+    }
+
     /// Gives the packet number of the last datagram.
     pub(super) fn on_number(&mut self, number: u64) {
         self.epoch.order.on_number(number);

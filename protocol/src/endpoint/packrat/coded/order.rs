@@ -126,6 +126,11 @@ impl Order {
         None
     }
 
+    /// Whether the last datagram was one that had been missing.
+    pub(super) fn was_missing(&self) -> bool {
+        !self.last_is_unlisted
+    }
+
     /// Gives the packet number of the last datagram.
     pub(super) fn on_number(&mut self, number: u64) {
         match self.unlisted.back_mut() {
