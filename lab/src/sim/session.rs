@@ -152,6 +152,7 @@ impl Session {
         // A server that asks for help is the end that the proxy faces.
         let ends = [self.nodes.last(), self.nodes.first()].into_iter();
         let assist = ends.flatten().find_map(|end| end.stats()?.assist);
+        let decoded = assist.as_ref().map_or(0, |stats| stats.packrat.decoded);
         flow.assist = assist.and_then(|stats| serde_json::to_value(stats).ok());
 
         let (client, server) = (
@@ -174,7 +175,8 @@ impl Session {
             .step_by(2);
         let stats = senders.filter_map(Node::final_stats);
         let total: u64 = stats.map(|stats| stats.packets_retransmitted).sum();
-        let needless = total.saturating_sub(ledger.missing.len() as u64 + dropped);
+        let unrepaired = (ledger.missing.len() as u64).saturating_sub(decoded);
+        let needless = total.saturating_sub(unrepaired + dropped);
         flow.retransmissions = Some(Retransmissions { total, needless });
         flow
     }

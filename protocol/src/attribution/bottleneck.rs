@@ -17,31 +17,41 @@ const NEAR_WINDOW: f64 = 0.75;
 /// Below this share of that window, the bottleneck has room.
 const FAR_BELOW_WINDOW: f64 = 0.5;
 /// The window may pass the last one by this share. The share grows by `PROBE_GROWTH` with each cut
-/// that no excess of loss has confirmed, in case a neighbour has left.
+/// that has no evidence at all, in case a neighbour has left.
 const PROBE: f64 = 0.03;
 const PROBE_GROWTH: f64 = 1.5;
+/// A smaller window times the queue too seldom to show that it was empty.
+const FEW_PACKETS: f64 = 32.0;
 /// An AQM drops once a queue has stood for this long (RFC 8289, section 4.2).
 const AQM_INTERVAL: Duration = Duration::from_millis(100);
 /// No AQM lets a queue stand for this many intervals, so such a cut counts as many.
 const AQM_PATIENCE: u32 = 5;
-/// Unconfirmed cuts after which the bottleneck is forgotten.
-const MAX_SHALLOW_CUTS: u32 = 8;
-const MAX_MANAGED_CUTS: u32 = 12;
+/// The bottleneck is forgotten after this many cuts with no strong evidence of it.
+const MAX_UNPROVEN: u32 = 12;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Bottleneck {
+    kind: Kind,
+    /// Cuts since the last strong evidence.
+    unproven: u32,
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Bottleneck {
+pub(super) enum Kind {
     #[default]
     Unknown,
     /// A queue that overflows at `depth`.
     Deep { depth: Duration },
     /// An AQM such as CoDel, which drops while its queue has room.
-    Managed { unconfirmed: u32 },
-    /// A policer or a short queue, which last dropped at this `window`. Strong evidence last showed
-    /// that at `proven`, and weak evidence never takes the window far below it.
+    Managed,
+    /// A policer or a short queue.
     Shallow {
+        /// The sender's window at the last cut.
         window: f64,
+        /// That at the last strong evidence. Weak evidence never takes it far below this.
         proven: f64,
-        unconfirmed: u32,
+        /// How many times the share by which it may be passed has grown.
+        probes: u32,
     },
 }
 
@@ -65,89 +75,100 @@ pub(super) struct Drops {
     pub(super) depth: Duration,
     /// The deepest at any time.
     pub(super) deepest_ever: Duration,
+    /// They were expected, so that little evidence had to do.
+    pub(super) is_weak: bool,
 }
 
 impl Bottleneck {
+    #[cfg(test)]
+    pub(super) fn kind(self) -> Kind {
+        self.kind
+    }
+
     pub(super) fn on_drops(&mut self, load: Load, drops: Drops, base_rtt: Duration) {
         let with_room = load.aqm_target..drops.deepest_ever.mul_f64(MANAGED);
-        *self = if with_room.contains(&drops.depth) {
-            Self::Managed { unconfirmed: 0 }
-        } else if load.depth >= base_rtt.mul_f64(DEEP) {
-            Self::Deep { depth: load.depth }
-        } else {
-            let (proven, unconfirmed) = match *self {
-                // Little evidence counts where it is nearly full, so that confirms only in part.
-                Self::Shallow {
-                    proven,
-                    unconfirmed,
-                    ..
-                } if self.is_nearly_full(load) => (proven, unconfirmed / 2),
-                _ => (load.window, 0),
-            };
-            Self::Shallow {
-                window: load.window,
+        let window = load.window;
+        self.kind = match self.kind {
+            _ if with_room.contains(&drops.depth) && !drops.is_weak => Kind::Managed,
+            _ if load.depth >= base_rtt.mul_f64(DEEP) => Kind::Deep { depth: load.depth },
+            Kind::Shallow { proven, probes, .. } if drops.is_weak => Kind::Shallow {
+                window,
                 proven,
-                unconfirmed,
-            }
+                probes: probes / 2,
+            },
+            _ => Kind::Shallow {
+                window,
+                proven: window,
+                probes: 0,
+            },
         };
+        if drops.is_weak {
+            self.doubt(1);
+        } else {
+            self.unproven = 0;
+        }
     }
 
     /// Notes a cut that rests on this memory alone.
-    pub(super) fn on_unconfirmed_cut(&mut self, load: Load) {
-        *self = match *self {
-            Self::Managed { unconfirmed } if unconfirmed < MAX_MANAGED_CUTS => {
-                let has_persisted = load.stood_for > AQM_PATIENCE * AQM_INTERVAL;
-                Self::Managed {
-                    unconfirmed: unconfirmed + if has_persisted { AQM_PATIENCE } else { 1 },
-                }
-            }
-            Self::Shallow {
-                unconfirmed,
-                proven,
-                ..
-            } if unconfirmed < MAX_SHALLOW_CUTS => Self::Shallow {
-                proven,
-                window: load.window,
-                unconfirmed: unconfirmed + 1,
-            },
-            _ => Self::Unknown,
-        };
+    pub(super) fn on_limit_reached(&mut self, load: Load) {
+        if let Kind::Shallow { window, probes, .. } = &mut self.kind {
+            (*window, *probes) = (load.window, *probes + 1);
+        }
+        let has_persisted =
+            self.kind == Kind::Managed && load.stood_for > AQM_PATIENCE * AQM_INTERVAL;
+        self.doubt(if has_persisted { AQM_PATIENCE } else { 1 });
     }
 
     /// Whether it drops before much of a queue shows.
     pub(super) fn drops_early(self) -> bool {
-        matches!(self, Self::Managed { .. } | Self::Shallow { .. })
+        matches!(self.kind, Kind::Managed | Kind::Shallow { .. })
+    }
+
+    /// Whether its drops can come with no queue in sight, at this window.
+    pub(super) fn hides(self, window: f64) -> bool {
+        self.drops_early() || (self.kind != Kind::Unknown && window < FEW_PACKETS)
     }
 
     /// Whether it may be dropping although no queue stands.
     pub(super) fn may_drop_unseen(self, load: Load) -> bool {
-        matches!(self, Self::Shallow { window, .. } if load.window >= FAR_BELOW_WINDOW * window)
+        matches!(self.kind, Kind::Shallow { window, .. } if load.window >= FAR_BELOW_WINDOW * window)
     }
 
     /// Whether drops are to be expected, so that little evidence will do.
     pub(super) fn is_nearly_full(self, load: Load) -> bool {
-        match self {
-            Self::Deep { depth } => load.depth >= depth.mul_f64(NEARLY_FULL),
-            Self::Shallow { window, proven, .. } => {
+        match self.kind {
+            Kind::Deep { depth } => load.depth >= depth.mul_f64(NEARLY_FULL),
+            Kind::Shallow { window, proven, .. } => {
                 load.window >= (NEAR_WINDOW * window).max(FAR_BELOW_WINDOW * proven)
             }
-            Self::Unknown | Self::Managed { .. } => false,
+            Kind::Unknown | Kind::Managed => false,
+        }
+    }
+
+    /// Whether it would drop a packet now and then, too few to show in any one round trip.
+    pub(super) fn may_drop_a_few(self, load: Load) -> bool {
+        match self.kind {
+            Kind::Shallow { .. } => self.is_nearly_full(load),
+            Kind::Unknown | Kind::Deep { .. } | Kind::Managed => load.depth > load.aqm_target,
         }
     }
 
     /// Whether it is taken to be dropping, with no further evidence.
     pub(super) fn is_at_limit(self, load: Load) -> bool {
-        match self {
-            Self::Managed { .. } => load.level > load.aqm_target || load.stood_for > AQM_INTERVAL,
-            Self::Shallow {
-                window,
-                unconfirmed,
-                ..
-            } => {
+        match self.kind {
+            Kind::Managed => load.level > load.aqm_target || load.stood_for > AQM_INTERVAL,
+            Kind::Shallow { window, probes, .. } => {
                 self.is_nearly_full(load)
-                    && load.window >= window * (1.0 + PROBE * PROBE_GROWTH.powf(unconfirmed.into()))
+                    && load.window >= window * (1.0 + PROBE * PROBE_GROWTH.powf(probes.into()))
             }
-            Self::Unknown | Self::Deep { .. } => false,
+            Kind::Unknown | Kind::Deep { .. } => false,
+        }
+    }
+
+    fn doubt(&mut self, cuts: u32) {
+        self.unproven += cuts;
+        if self.unproven > MAX_UNPROVEN {
+            *self = Self::default();
         }
     }
 }

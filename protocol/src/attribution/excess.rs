@@ -21,7 +21,7 @@ const EXPECTANT_SPACING: f64 = 0.3;
 const STREAK_ROUNDS: u32 = 6;
 /// The cause is not the sender once it outlasts this many cuts, and the window is down to
 /// `STREAK_WINDOW` of what it was.
-const STREAK_CUTS: u32 = 4;
+const STREAK_CUTS: u32 = 3;
 const STREAK_WINDOW: f64 = 0.4;
 
 #[derive(Debug, Default)]
@@ -31,14 +31,14 @@ pub(super) struct Excess {
     progress: f64,
     /// The deepest queue that a loss has met since the sum left zero.
     deepest: Duration,
-    streak: Option<Streak>,
 }
 
 /// Alarms in close succession.
-#[derive(Clone, Copy, Debug)]
-struct Streak {
+#[derive(Debug, Default)]
+pub(super) struct Streak {
     alarms: u32,
-    last: Instant,
+    last: Option<Instant>,
+    window: f64,
     largest_window: f64,
 }
 
@@ -103,32 +103,32 @@ impl Excess {
         self.deepest
     }
 
-    /// Counts an alarm, and says whether the sender may still be its cause.
-    pub(super) fn on_alarm(&mut self, now: Instant, window: f64, rtt: Duration) -> bool {
-        (self.streak).take_if(|streak| now > streak.last + STREAK_ROUNDS * rtt);
-        let streak = self.streak.get_or_insert(Streak {
-            alarms: 0,
-            last: now,
-            largest_window: window,
-        });
-        (streak.alarms, streak.last) = (streak.alarms.saturating_add(1), now);
-        streak.largest_window = streak.largest_window.max(window);
-        let least = (STREAK_WINDOW * streak.largest_window).max(super::rounds::MIN_WINDOW);
-        streak.alarms <= STREAK_CUTS || window > least
-    }
-
-    pub(super) fn restart(&mut self) {
-        *self = Self {
-            streak: self.streak,
-            ..Self::default()
-        };
-    }
-
     fn add(&mut self, evidence: f64, test: Test) {
         self.sum += evidence;
         self.progress = self.sum / test.threshold;
         if self.sum <= 0.0 {
-            self.restart();
+            *self = Self::default();
         }
+    }
+}
+
+impl Streak {
+    pub(super) fn on_alarm(&mut self, now: Instant, window: f64, rtt: Duration) {
+        if self
+            .last
+            .is_some_and(|last| now > last + STREAK_ROUNDS * rtt)
+        {
+            *self = Self::default();
+        }
+        (self.alarms, self.last) = (self.alarms.saturating_add(1), Some(now));
+        (self.window, self.largest_window) = (window, self.largest_window.max(window));
+    }
+
+    pub(super) fn is_long(&self) -> bool {
+        self.alarms > STREAK_CUTS
+    }
+
+    pub(super) fn has_slowed(&self) -> bool {
+        self.window <= STREAK_WINDOW * self.largest_window
     }
 }

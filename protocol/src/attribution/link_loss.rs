@@ -14,16 +14,14 @@ const SHORT_MEMORY: f64 = 400.0;
 /// Congestion is found within this many rounds of its first drop.
 const TRIAL_ROUNDS: usize = 4;
 /// Before any packet, the link is taken to lose one run in this many.
-const PRIOR_PACKETS: f64 = 30.0;
+const PRIOR_PACKETS: f64 = 10.0;
 /// With no loss in this many packets, a link is likely to be clean.
 const FIRST_SAMPLE: f64 = 200.0;
-/// It takes this many, in both directions together, to call it so.
-const FULL_SAMPLE: f64 = 800.0;
+/// It takes this many, in both directions together, to call it so; and twice as many if a loaded
+/// bottleneck may have caused some loss.
+const FULL_SAMPLE: f64 = 400.0;
 /// A link that loses fewer runs a packet than this counts as clean.
 const NEGLIGIBLE: f64 = 0.0005;
-/// Until a bottleneck is known to drop early, the data may meet this much more loss than the other
-/// direction does.
-const ASYMMETRY: f64 = 0.03;
 /// A run this many times the mean length comes once in twenty, and counts as one more.
 const LONG_RUN: f64 = 3.0;
 /// Loss above this share is more than a usable link's.
@@ -38,7 +36,7 @@ pub(super) struct LinkLoss {
     reverse: Tally,
     reverse_lately: Tally,
     packets: f64,
-    /// Slowing down did not reduce the loss, so the two bounds do not hold on this link.
+    /// Slowing down did not reduce the loss, so the two bounds do not hold on this link for now.
     is_unbounded: bool,
 }
 
@@ -105,10 +103,17 @@ impl LinkLoss {
             all: counts.all.within(memory),
             unloaded: counts.unloaded.within(memory),
         };
+        let all = self.settled.all;
+        self.is_unbounded &= all.most_share() > self.reverse.most_share();
     }
 
-    /// The rounds on trial were congested.
-    pub(super) fn discard_recent(&mut self) {
+    /// The rounds on trial were congested. If a queue showed that, what was lost before it stood
+    /// still counts, and the bounds hold.
+    pub(super) fn discard_recent(&mut self, has_queue: bool) {
+        if has_queue {
+            self.settled.unloaded = self.total().unloaded;
+            self.is_unbounded = false;
+        }
         self.on_trial = Default::default();
         self.lately = Tally::default();
     }
@@ -121,24 +126,21 @@ impl LinkLoss {
         self.is_unbounded = true;
     }
 
-    /// A bottleneck that `drops_early` may drop while it seems to have room.
-    pub(super) fn estimate(&self, drops_early: bool) -> LossEstimate {
+    /// A bottleneck that `hides` may drop while it seems to have room.
+    pub(super) fn estimate(&self, hides: bool) -> LossEstimate {
         let Counts { all, unloaded } = self.total();
         let burst = (all.lost + 1.0) / (all.runs + 1.0);
         let by_reverse = self.reverse.most_share();
-        let (most, certain) = match (self.is_unbounded, drops_early) {
-            (true, _) => (1.0, self.reverse + unloaded),
-            (false, true) => (by_reverse, self.reverse),
-            (false, false) => {
-                let by_unloaded = unloaded.most_share().min(by_reverse + ASYMMETRY * burst);
-                (by_reverse.max(by_unloaded), self.reverse + unloaded)
-            }
+        let (most, unloaded) = match (self.is_unbounded, hides) {
+            (true, _) => (1.0, unloaded),
+            (false, true) => (by_reverse, Tally::default()),
+            (false, false) => (by_reverse.max(unloaded.most_share()), unloaded),
         };
         // A fade shows in both directions at once.
         let least = (self.reverse_lately.least_share()).min(self.lately.share());
         let bounded = |share: f64| share.min(most).max(least);
         LossEstimate {
-            state: self.state(all, certain),
+            state: self.state(all, unloaded),
             share: bounded(all.share()),
             runs: bounded((all.lost + 1.0) / (all.packets + PRIOR_PACKETS)) / burst,
             burst,
@@ -150,13 +152,16 @@ impl LinkLoss {
         self.lately.lost > HEAVY * self.lately.packets.max(FIRST_SAMPLE)
     }
 
-    fn state(&self, all: Tally, certain: Tally) -> LinkState {
-        let runs = certain.runs - NEGLIGIBLE * certain.packets;
+    fn state(&self, all: Tally, unloaded: Tally) -> LinkState {
+        let evidence = |tally: Tally| (tally.runs - NEGLIGIBLE * tally.packets).max(0.0);
+        let runs = evidence(unloaded) + evidence(self.reverse);
+        let has_lost = all.runs + self.reverse.runs > 0.0;
+        let full_sample = FULL_SAMPLE * if has_lost { 2.0 } else { 1.0 };
         if runs > 1.0 {
             LinkState::Lossy
-        } else if runs <= 0.0 && self.packets + self.reverse.packets >= FULL_SAMPLE {
+        } else if runs <= 0.0 && self.packets + self.reverse.packets >= full_sample {
             LinkState::Clean
-        } else if all.runs + certain.runs == 0.0 && self.packets >= FIRST_SAMPLE {
+        } else if !has_lost && self.packets >= FIRST_SAMPLE {
             LinkState::LikelyClean
         } else {
             LinkState::Unknown

@@ -30,8 +30,9 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
+use crate::Goal;
 use bottleneck::{Bottleneck, Drops, Load};
-use excess::{Excess, Test};
+use excess::{Excess, Streak, Test};
 use link_loss::LinkLoss;
 pub(crate) use link_loss::{LinkState, LossEstimate};
 use outage::Outages;
@@ -49,13 +50,15 @@ const SETTLING: f64 = 1.5;
 
 #[derive(Debug, Default)]
 pub(crate) struct Attribution {
+    goal: Goal,
     queue: Queue,
     rounds: Rounds,
     link: LinkLoss,
     outages: Outages,
-    excess: Excess,
-    /// A slower test, of only the packets that met a queue above an AQM's target.
+    sudden: Excess,
+    /// A slower test, of only the packets that the bottleneck may have dropped.
     gradual: Excess,
+    streak: Streak,
     bottleneck: Bottleneck,
     finding: Option<Finding>,
     /// The round trip to the peer without queues.
@@ -72,6 +75,13 @@ struct Finding {
 }
 
 impl Attribution {
+    pub(crate) fn new(goal: Goal) -> Self {
+        Self {
+            goal,
+            ..Self::default()
+        }
+    }
+
     /// Notes that something has come across the near segment.
     pub(crate) fn on_heard(&mut self, now: Instant) {
         self.outages.on_heard(now, self.rounds.rate(), self.rtt());
@@ -81,8 +91,9 @@ impl Attribution {
     pub(crate) fn on_delivered(&mut self, now: Instant, packets: u64) {
         self.rounds.on_packets(packets);
         if !self.is_settling(now) {
-            self.excess.on_delivered(packets, self.test(now));
-            if let Some(test) = self.gradual_test() {
+            let load = self.load(now);
+            self.sudden.on_delivered(packets, self.sudden_test(load));
+            if let Some(test) = self.gradual_test(load) {
                 self.gradual.on_delivered(packets, test);
             }
             self.link.on_delivered(packets, self.is_loaded(now));
@@ -111,27 +122,30 @@ impl Attribution {
             self.rounds.disturb();
             return LossReason::Outage;
         }
-        self.rounds.on_packets(packets);
+        self.rounds.on_lost(packets);
         let was_clean = self.is_clean_and_loaded(now);
         if self.is_settling(now) && !was_clean {
             return LossReason::Random;
         }
         let runs = self.link_loss().runs_in(packets);
         let depth = self.queue.latest().max(self.queue.depth());
-        let is_sudden = self.excess.on_lost(runs, depth, self.test(now));
-        let is_gradual = self
-            .gradual_test()
-            .is_some_and(|test| self.gradual.on_lost(runs, depth, test));
+        let load = self.load(now);
+        let is_sudden = self.sudden.on_lost(runs, depth, self.sudden_test(load));
+        let is_gradual =
+            (self.gradual_test(load)).is_some_and(|test| self.gradual.on_lost(runs, depth, test));
         self.link.on_lost(packets, runs, self.is_loaded(now));
-        let reason = if was_clean {
-            LossReason::CleanLink
-        } else if self.link.is_heavy() {
+        let reason = if self.link.is_heavy() {
             LossReason::HeavyLoss
-        } else if (is_sudden || is_gradual) && self.may_follow_our_rate(now) {
-            LossReason::ExcessLoss
-        } else {
+        } else if !(was_clean || is_sudden || is_gradual) || self.has_link_worsened(now) {
             return LossReason::Random;
+        } else if was_clean {
+            LossReason::CleanLink
+        } else {
+            LossReason::ExcessLoss
         };
+        let is_weak =
+            reason == LossReason::ExcessLoss && !is_gradual && self.bottleneck.is_nearly_full(load);
+        self.on_drops(load, is_weak);
         self.find(now, reason);
         reason
     }
@@ -170,7 +184,8 @@ impl Attribution {
 
     /// What the link loses by itself.
     pub(crate) fn link_loss(&self) -> LossEstimate {
-        self.link.estimate(self.bottleneck.drops_early())
+        self.link
+            .estimate(self.bottleneck.hides(self.rounds.window()))
     }
 
     /// Whether a burst is likely to overflow the bottleneck.
@@ -188,48 +203,56 @@ impl Attribution {
         self.queue.deepest()
     }
 
+    /// The sender's window, as the packets of a round trip.
+    pub(crate) fn window(&self) -> f64 {
+        self.rounds.packets()
+    }
+
     /// Packets a second on the near segment.
     pub(crate) fn rate(&self) -> f64 {
         self.rounds.rate()
     }
 
-    /// The most that this has been.
+    /// The most packets a second that have got through.
     pub(crate) fn best_rate(&self) -> f64 {
         self.rounds.best_rate()
     }
 
     fn on_round(&mut self, now: Instant) {
-        if self.excess.is_quiet() {
+        if self.sudden.is_quiet() {
             self.link.end_round(self.rounds.window());
         }
         // On a clean link the bottleneck's own drops are signal enough.
         if self.congestion(now).is_some() || self.link_loss().state == LinkState::Clean {
             return;
         }
+        let load = self.load(now);
         if (self.rounds).shows_rival_backing_off(self.queue.jitter(), self.base_rtt, self.rtt()) {
+            self.link.discard_recent(true);
             self.find(now, LossReason::RivalBackedOff);
-        } else if self.rounds.is_settled() && self.bottleneck.is_at_limit(self.load(now)) {
+        } else if self.rounds.is_settled() && self.bottleneck.is_at_limit(load) {
+            self.bottleneck.on_limit_reached(load);
             self.find(now, LossReason::AtLimit);
         }
     }
 
-    fn find(&mut self, now: Instant, reason: LossReason) {
-        let mut load = self.load(now);
-        match reason {
-            LossReason::AtLimit => self.bottleneck.on_unconfirmed_cut(load),
-            LossReason::RivalBackedOff => self.link.discard_recent(),
-            _ => {
-                load.depth = load.depth.max(self.rounds.recent_level());
-                let drops = Drops {
-                    depth: self.excess.deepest(),
-                    deepest_ever: self.queue.deepest(),
-                };
-                self.bottleneck.on_drops(load, drops, self.base_rtt);
-                self.link.discard_recent();
-                self.gradual.restart();
-            }
+    /// Learns from losses that are the bottleneck's.
+    fn on_drops(&mut self, mut load: Load, is_weak: bool) {
+        load.depth = load.depth.max(self.rounds.recent_level());
+        let drops = Drops {
+            depth: self.sudden.deepest(),
+            deepest_ever: self.queue.deepest(),
+            is_weak,
+        };
+        self.bottleneck.on_drops(load, drops, self.base_rtt);
+        self.link.discard_recent(self.has_queue());
+        if !is_weak {
+            self.gradual = Excess::default();
         }
-        self.excess.restart();
+    }
+
+    fn find(&mut self, now: Instant, reason: LossReason) {
+        self.sudden = Excess::default();
         self.finding = Some(Finding {
             reason,
             at: now,
@@ -237,15 +260,22 @@ impl Attribution {
         });
     }
 
-    /// Congestive loss falls when the sender slows down. An excess that outlasts several cuts is a
-    /// link that has got worse, and becomes the estimate.
-    fn may_follow_our_rate(&mut self, now: Instant) -> bool {
-        let may_follow = self.excess.on_alarm(now, self.rounds.window(), self.rtt());
-        if !may_follow {
-            self.link.accept_recent();
-            (self.excess, self.gradual, self.bottleneck) = Default::default();
+    /// Congestive loss falls when the sender slows down. An excess that outlasts several cuts with
+    /// no queue in sight is a link that has got worse, and becomes the estimate.
+    fn has_link_worsened(&mut self, now: Instant) -> bool {
+        if self.has_queue() {
+            self.streak = Streak::default();
+            return false;
         }
-        may_follow
+        self.streak.on_alarm(now, self.rounds.packets(), self.rtt());
+        // A stream at a fixed rate does not slow down, and takes no more for being helped.
+        let has_slowed = self.streak.has_slowed() || self.goal == Goal::Latency;
+        let has_worsened = self.streak.is_long() && has_slowed;
+        if has_worsened {
+            self.link.accept_recent();
+            (self.sudden, self.gradual, self.streak, self.bottleneck) = Default::default();
+        }
+        has_worsened
     }
 
     fn congestion(&self, now: Instant) -> Option<LossReason> {
@@ -262,24 +292,28 @@ impl Attribution {
             .is_some_and(|shown| now < shown + self.rtt().mul_f64(SETTLING))
     }
 
+    /// An AQM goes by its queue's average, and so drops for a while after the queue has drained.
+    fn has_queue(&self) -> bool {
+        !self.queue.standing().is_zero() || self.queue.is_clearly_queued(self.rounds.recent_level())
+    }
+
     /// Whether the bottleneck may be dropping.
     fn is_loaded(&self, now: Instant) -> bool {
-        !self.queue.standing().is_zero() || self.bottleneck.may_drop_unseen(self.load(now))
+        self.has_queue() || self.bottleneck.may_drop_unseen(self.load(now))
     }
 
     fn is_clean_and_loaded(&self, now: Instant) -> bool {
         self.link_loss().state == LinkState::Clean && self.is_loaded(now)
     }
 
-    fn test(&self, now: Instant) -> Test {
-        let load = self.load(now);
+    fn sudden_test(&self, load: Load) -> Test {
         let is_expected = self.bottleneck.is_nearly_full(load);
         Test::sudden(self.link_loss().runs, load.window, is_expected)
     }
 
-    fn gradual_test(&self) -> Option<Test> {
-        (self.queue.depth() > self.queue.aqm_target() && !self.drops_early())
-            .then(|| Test::gradual(self.link_loss().runs, self.rounds.window()))
+    fn gradual_test(&self, load: Load) -> Option<Test> {
+        (self.bottleneck.may_drop_a_few(load))
+            .then(|| Test::gradual(self.link_loss().runs, load.window))
     }
 
     fn load(&self, now: Instant) -> Load {

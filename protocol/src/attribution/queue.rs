@@ -98,6 +98,11 @@ impl Queue {
             .map_or(Duration::ZERO, |since| now.saturating_duration_since(since))
     }
 
+    /// Whether a mean depth is more than jitter, which raises a mean more than it does a least.
+    pub(super) fn is_clearly_queued(&self, level: Duration) -> bool {
+        level >= MIN_STANDING + 3 * self.jitter
+    }
+
     pub(super) fn deepest(&self) -> Duration {
         self.deepest
     }

@@ -7,7 +7,7 @@
 use std::time::{Duration, Instant};
 
 /// Smaller windows count as this, so that a few packets are never strong evidence.
-pub(super) const MIN_WINDOW: f64 = 16.0;
+const MIN_WINDOW: f64 = 16.0;
 /// Three rounds before a fall, the round in which it happens, and two after it.
 const HISTORY: usize = 6;
 /// Rounds that a cut takes to show in the window.
@@ -35,6 +35,7 @@ struct Tally {
     depths: Duration,
     samples: u32,
     packets: f64,
+    lost: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,17 +63,23 @@ impl Rounds {
             packets: tally.packets,
             rate: tally.packets / elapsed.as_secs_f64(),
         };
+        let delivered = (tally.packets - tally.lost) / elapsed.as_secs_f64();
         self.current = Tally {
             start: Some(now),
             ..Tally::default()
         };
         self.undisturbed = self.undisturbed.saturating_add(1);
-        self.best_rate = self.best_rate.max(mean_rate(&self.past[..2]));
+        self.best_rate = self.best_rate.max(delivered);
         true
     }
 
     pub(super) fn on_packets(&mut self, packets: u64) {
         self.current.packets += packets as f64;
+    }
+
+    pub(super) fn on_lost(&mut self, packets: u64) {
+        self.on_packets(packets);
+        self.current.lost += packets as f64;
     }
 
     /// Notes a change on our side, so that its effect on the queue is not put down to another flow.
@@ -85,10 +92,15 @@ impl Rounds {
         self.undisturbed > UNSETTLED_ROUNDS
     }
 
-    /// The sender's window, as the packets of a round trip.
-    pub(super) fn window(&self) -> f64 {
+    /// The packets of a round trip.
+    pub(super) fn packets(&self) -> f64 {
         let past = self.past[0].packets.max(self.past[1].packets);
-        past.max(self.current.packets).max(MIN_WINDOW)
+        past.max(self.current.packets)
+    }
+
+    /// The sender's window, as far as that shows it.
+    pub(super) fn window(&self) -> f64 {
+        self.packets().max(MIN_WINDOW)
     }
 
     /// Packets a second. One round can be idle while a gap is held, so it is the better of two.
@@ -96,6 +108,7 @@ impl Rounds {
         self.past[0].rate.max(self.past[1].rate)
     }
 
+    /// The most packets a second that have got through.
     pub(super) fn best_rate(&self) -> f64 {
         self.best_rate
     }

@@ -100,6 +100,15 @@ impl Coder {
         }
     }
 
+    /// Whether an epoch is under way.
+    pub(super) fn is_running(&self) -> bool {
+        self.epoch.is_some()
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.epoch = None;
+    }
+
     /// Counts a packet that has entered the cache, and returns the deadline.
     #[inline]
     pub(super) fn on_cached(&mut self, now: Instant, len: usize, cache: &Cache) -> Option<Instant> {

@@ -1,5 +1,5 @@
 //! Packrat at the proxy: caches what goes to the endpoint, and sends again what its eACKs lack.
-//! From the first Feedback on, a [`Coder`] takes the place of the sketch.
+//! While the endpoint sends Feedback in place of eACKs, a [`Coder`] takes the place of the sketch.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -100,16 +100,16 @@ impl Repairer {
         }
         self.cache.push(now, id, payload);
         match &mut self.coder {
-            Some(coder) => coder.on_cached(now, payload.len(), &self.cache),
-            None => self.lister.on_cached(&self.cache),
+            Some(coder) if coder.is_running() => coder.on_cached(now, payload.len(), &self.cache),
+            _ => self.lister.on_cached(&self.cache),
         }
     }
 
     /// When a manifest, a Listing or a symbol is next due.
     pub(super) fn deadline(&self) -> Option<Instant> {
         match &self.coder {
-            Some(coder) => coder.deadline(&self.cache),
-            None => self.lister.deadline(&self.cache),
+            Some(coder) if coder.is_running() => coder.deadline(&self.cache),
+            _ => self.lister.deadline(&self.cache),
         }
     }
 
@@ -121,7 +121,9 @@ impl Repairer {
         mut outbox: Outbox<'_, impl FnMut(&[u8])>,
     ) {
         let cache = &self.cache;
-        if let Some(coder) = &mut self.coder {
+        if let Some(coder) = &mut self.coder
+            && coder.is_running()
+        {
             return coder.send_due(&mut Turn {
                 now,
                 cache,
@@ -165,8 +167,8 @@ impl Repairer {
         send: &mut impl FnMut(&[u8]),
     ) -> Result<(Outcome, u8), Rejected> {
         let Exchange { epoch, eack, .. } = exchange;
-        if self.coder.is_some() {
-            return Err(Rejected::Unexpected);
+        if let Some(coder) = &mut self.coder {
+            coder.stop();
         }
         self.set_retention(eack.timeout);
         self.lister.set_interval(eack.manifests);
@@ -241,7 +243,7 @@ impl Repairer {
     }
 
     fn evict_before(&mut self, position: u64) {
-        if self.coder.is_none() {
+        if !self.coder().is_some_and(Coder::is_running) {
             (self.ledger).write_off_before(position, &mut self.sketch, &self.cache);
         }
         self.cache.evict_before(position);

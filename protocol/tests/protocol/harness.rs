@@ -27,10 +27,16 @@ pub fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// A 200-byte datagram that starts with its number and otherwise looks like ciphertext.
-pub fn datagram(number: u64) -> Vec<u8> {
+/// A datagram that starts with its number and otherwise looks like ciphertext.
+pub fn datagram(number: u64, size: usize) -> Vec<u8> {
     let noise = digest(&SHA256, &number.to_be_bytes());
-    [&number.to_be_bytes()[..], &noise.as_ref().repeat(6)].concat()
+    let noise = noise.as_ref().iter().copied().cycle();
+    number
+        .to_be_bytes()
+        .into_iter()
+        .chain(noise)
+        .take(size)
+        .collect()
 }
 
 fn number_of(payload: &[u8]) -> u64 {
@@ -55,6 +61,8 @@ pub struct Net {
     pub direct_works: bool,
     /// One way.
     pub delay: Duration,
+    /// Of the next datagrams.
+    pub size: usize,
     /// The next so many of each kind of message, or of "repair", are lost.
     pub lose_next: BTreeMap<&'static str, usize>,
     /// Every message and repair sent, with its kind.
@@ -85,6 +93,7 @@ impl Net {
             budget,
             direct_works: true,
             delay: DELAY,
+            size: 200,
             lose_next: BTreeMap::new(),
             log: Vec::new(),
             losses: Vec::new(),
@@ -114,6 +123,19 @@ impl Net {
         net
     }
 
+    /// With a near round trip of 40 ms, full-sized datagrams, and an endpoint that can decode.
+    pub fn long() -> Self {
+        Self::long_within(CacheBudget::new(1 << 24, 1 << 22))
+    }
+
+    pub fn long_within(budget: CacheBudget) -> Self {
+        let mut net = Self::new(Settings::default(), budget);
+        net.endpoint = Endpoint::with_decoding(Settings::default());
+        net.endpoint.set_path_rtt(ms(60), ms(60));
+        (net.delay, net.size) = (ms(20), 1350);
+        net
+    }
+
     pub fn establish(mut self) -> Self {
         self.upload(1, |_| false);
         self.download(1, |_| false);
@@ -124,7 +146,7 @@ impl Net {
 
     /// Sends the next datagram, a copy of which arrives after each of `delays`.
     pub fn send_up(&mut self, delays: &[Duration]) {
-        let payload = datagram(self.next_up);
+        let payload = datagram(self.next_up, self.size);
         self.endpoint
             .on_sent(self.now, &payload, Some(Packet::data(self.next_up)));
         self.next_up += 1;
@@ -136,7 +158,7 @@ impl Net {
 
     /// Forwards the next datagram, a copy of which arrives after each of `delays`.
     pub fn send_down(&mut self, delays: &[Duration]) {
-        let payload = datagram(self.next_down);
+        let payload = datagram(self.next_down, self.size);
         self.next_down += 1;
         if let Some(session) = &mut self.session {
             session.handle_to_endpoint(self.now, &payload);
@@ -248,10 +270,21 @@ impl Net {
     fn deliver(&mut self, payload: &[u8]) {
         if is_message(payload) {
             self.endpoint.handle_message(self.now, payload).ok();
-        } else if self.received.insert(number_of(payload)) {
-            let id = self.endpoint.identify(payload);
-            self.endpoint
-                .on_received(self.now, id, Some(Packet::data(number_of(payload))));
+        } else {
+            self.receive(payload);
+        }
+        let mut decoded = Vec::new();
+        while self.endpoint.poll_decoded(&mut decoded) {
+            self.receive(&decoded);
+        }
+    }
+
+    fn receive(&mut self, payload: &[u8]) {
+        let number = number_of(payload);
+        assert_eq!(payload, datagram(number, payload.len()));
+        let id = self.endpoint.on_datagram(self.now, payload);
+        if self.received.insert(number) {
+            (self.endpoint).on_received(self.now, id, Some(Packet::data(number)));
         }
     }
 

@@ -82,7 +82,7 @@ proptest! {
 
     #[test]
     fn junk_is_counted_and_leaves_the_session_working(
-        junk in prop::collection::vec((0..11_u8, prop::collection::vec(any::<u8>(), 0..1300)), 20),
+        junk in prop::collection::vec((0..15_u8, prop::collection::vec(any::<u8>(), 0..1300)), 20),
     ) {
         let mut net = busy();
         let mut expected = net.endpoint.stats().messages_rejected;

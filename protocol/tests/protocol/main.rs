@@ -1,5 +1,6 @@
 //! Scripts that run an endpoint against a proxy over a near link in virtual time.
 
+mod coded;
 mod harness;
 mod hostile;
 mod packrat;

@@ -26,7 +26,7 @@ fn each_lost_packet_is_repaired_with_the_original_bytes() {
             repairs,
             (1..2001)
                 .filter(|&n| lost(n))
-                .map(datagram)
+                .map(|number| datagram(number, net.size))
                 .collect::<Vec<_>>()
         );
     }

@@ -10,7 +10,7 @@ use crate::site::Site;
 /// Gives the endpoint a second of lossy traffic to notice a change, and expects a new session.
 #[track_caller]
 fn assert_resumes(mut site: Site) {
-    (0..1000).for_each(|_| site.exchange(|number| number % 100 == 0));
+    (0..1000).for_each(|_| site.exchange(|number| number % 10 == 0));
     assert_repaired(&mut site, |_| {});
     assert_eq!(site.clients[0].endpoint.stats().sessions, 2);
 }

@@ -215,14 +215,14 @@ impl Receiver {
         let mut by_link = 0;
         if lost > 0 {
             self.record.on_near_loss();
-            if !self.attribute(now, lost).is_congestion() {
+            if !self.attribute(now, lost, path).is_congestion() {
                 by_link = lost;
             }
             if sent.forgo {
                 self.attribution.on_shown(sent.at);
             }
         }
-        self.starvation.on_fates(now, delivered, by_link, path);
+        self.watch_for_starvation(now, delivered, by_link, path);
     }
 
     /// Manifests are worth their bytes where most gaps are not the near link's, and asking is slow.

@@ -6,6 +6,7 @@ mod exchange;
 mod gaps;
 mod record;
 mod release;
+mod response;
 mod schedule;
 mod sizing;
 mod starvation;
@@ -18,7 +19,7 @@ use sidekick_quack::IdentifierRule;
 
 use super::activity::Activity;
 use super::path::Path;
-use super::{Packet, earliest};
+use super::{Packet, earliest, is_due};
 use crate::attribution::{Attribution, LinkState};
 use crate::sketch::Sketch;
 use crate::{Goal, LossReason, PackratStats, Settings};
@@ -27,6 +28,7 @@ use exchange::SentEack;
 use gaps::{Fill, Gaps, Neighbours};
 use record::Record;
 use release::{Pace, Release};
+use response::Response;
 use schedule::Schedule;
 use sizing::Sizing;
 use starvation::{Starvation, is_filled_anyway};
@@ -38,6 +40,8 @@ const RECENT_UNNUMBERED: usize = 16;
 /// eACKs remembered until their answer, which is more than the schedule lets be in flight on any
 /// but the fastest paths.
 const MAX_UNANSWERED: usize = 1024;
+/// Time enough for a repeated Open to be accepted.
+const OPENING_TIMEOUTS: u32 = 2;
 /// From this much loss on, BBR version 2 backs off.
 const HARSH_LOSS: f64 = 0.02;
 
@@ -58,6 +62,7 @@ pub(super) struct Receiver {
     attribution: Attribution,
     /// Whether the session allows coded repair.
     may_code: bool,
+    opening: Opening,
     /// Once it has begun, it lasts for the session.
     coded: Option<Box<Coded>>,
     /// Base datagrams, wrapping.
@@ -66,6 +71,9 @@ pub(super) struct Receiver {
     forgo: bool,
     record: Record,
     starvation: Starvation,
+    response: Response,
+    /// The sender has ignored congestion, and has not been starved since.
+    ignores_loss: bool,
     sequence: u32,
     unanswered: VecDeque<SentEack>,
     newest_verdict: u16,
@@ -83,6 +91,23 @@ struct Epoch {
     confirmed: bool,
 }
 
+/// Holding gaps before the Accept has come. It is tried once, since a full proxy never accepts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Opening {
+    NotTried,
+    Until(Instant),
+    Over,
+}
+
+impl Opening {
+    fn deadline(self) -> Option<Instant> {
+        match self {
+            Self::Until(deadline) => Some(deadline),
+            Self::NotTried | Self::Over => None,
+        }
+    }
+}
+
 impl Receiver {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -97,8 +122,9 @@ impl Receiver {
             release: Release::default(),
             sizing: Sizing::default(),
             schedule: Schedule::new(settings.goal),
-            attribution: Attribution::default(),
+            attribution: Attribution::new(settings.goal),
             may_code: false,
+            opening: Opening::NotTried,
             coded: None,
             datagrams_sent: 0,
             forgo: false,
@@ -109,6 +135,8 @@ impl Receiver {
             } else {
                 Starvation::Unknown
             },
+            response: Response::default(),
+            ignores_loss: false,
             sequence: 0,
             unanswered: VecDeque::new(),
             newest_verdict: 0,
@@ -125,7 +153,10 @@ impl Receiver {
         (self.may_code, self.coded) = (may_code, None);
         self.attribution.restart_delays();
         self.begin_coding_if_it_pays(now, path);
-        self.running = self.coded.is_some();
+        if self.coded.is_some() && self.opening == Opening::NotTried {
+            self.opening = Opening::Until(now + OPENING_TIMEOUTS * path.timeout());
+            self.running = true;
+        }
         self.epoch.number = 0;
     }
 
@@ -136,9 +167,12 @@ impl Receiver {
         (self.sequence, self.newest_verdict, self.proxy_losses) = (0, 0, 0);
         self.record = Record::new();
         self.unanswered.clear();
+        self.opening = Opening::Over;
         if self.coded.is_none() {
             self.resume(now);
             self.epoch.number = 0;
+        } else if !self.running {
+            self.resume(now);
         }
     }
 
@@ -168,6 +202,7 @@ impl Receiver {
             self.gaps.expiry(path),
             self.release.due(),
             self.judgement_due(),
+            self.opening.deadline(),
         ])
     }
 
@@ -270,6 +305,10 @@ impl Receiver {
     }
 
     pub(super) fn expire(&mut self, now: Instant, path: &Path) {
+        if is_due(self.opening.deadline(), now) {
+            self.opening = Opening::Over;
+            self.stop();
+        }
         self.judge_losses(now, path);
         if let (Some(coded), Some(time)) = (&mut self.coded, now.checked_sub(path.patience())) {
             coded.give_up(time);
@@ -301,8 +340,19 @@ impl Receiver {
         self.record.is_worth_holding() && self.starvation.justifies_holding(near, path)
     }
 
+    /// Whether the sender fills the link in spite of its loss, so that help would only cost.
+    fn needs_no_help(&self, path: &Path) -> bool {
+        self.ignores_loss || is_filled_anyway(&self.attribution, path)
+    }
+
+    /// Counts packets that arrived, and those that the link lost.
+    fn watch_for_starvation(&mut self, now: Instant, delivered: u64, lost: u64, path: &Path) {
+        self.starvation.on_fates(now, delivered, lost, path);
+        self.ignores_loss &= !matches!(self.starvation, Starvation::Proven);
+    }
+
     fn wanted_code(&self, path: &Path) -> Code {
-        if is_filled_anyway(&self.attribution, path) {
+        if self.needs_no_help(path) {
             Code::NONE
         } else {
             Code::choose(&self.attribution, path)
@@ -322,8 +372,12 @@ impl Receiver {
     }
 
     /// Counts a run of packets lost after the proxy, and says who lost them.
-    fn attribute(&mut self, now: Instant, packets: u64) -> LossReason {
+    fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossReason {
         let reason = self.attribution.on_lost(now, packets);
+        let rtt = path.whole_min() + self.attribution.standing_queue();
+        if reason.is_congestion() && self.response.on_shown(now, self.attribution.window(), rtt) {
+            (self.ignores_loss, self.starvation) = (true, Starvation::Unknown);
+        }
         self.stats.losses += packets;
         self.stats.loss_reasons.add(reason, packets);
         reason
@@ -342,12 +396,13 @@ impl Receiver {
         self.sizing.on_changes(numbers.end - numbers.start);
         if self.coded.is_some() {
             // The next Listing says whether this is a near loss, and only then is it attributed.
-            self.stats.gaps_forgone += u64::from(!self.gaps.hold(now, numbers, between, false));
+            let is_held = !self.needs_no_help(path) && self.gaps.hold(now, numbers, between, false);
+            self.stats.gaps_forgone += u64::from(!is_held);
             return;
         }
         let worthwhile = self.is_holding_worthwhile(path)
             && !self.attribution.expects_congestion(now)
-            && !is_filled_anyway(&self.attribution, path);
+            && !self.needs_no_help(path);
         self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between, true));
         if self.forgo {
             self.stats.gaps_forgone += 1;

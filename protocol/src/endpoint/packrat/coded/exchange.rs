@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use super::requests::{self, Outlook};
 use super::{Code, Coded, SentFeedback};
-use crate::endpoint::packrat::starvation::is_filled_anyway;
 use crate::endpoint::packrat::{MAX_UNANSWERED, Receiver};
 use crate::endpoint::path::Path;
 use crate::wire::{
@@ -14,8 +13,9 @@ use crate::wire::{
 
 /// The flow has paused after this share of a round trip without a packet,
 const PAUSES_A_ROUND: u32 = 32;
-/// or after the time of this many packets if that is longer.
+/// or after the time of this many packets if that is longer, up to the next share.
 const PACKETS_A_PAUSE: u32 = 8;
+const FEWEST_PAUSES_A_ROUND: u32 = 6;
 /// Retransmissions are asked for at the flow's own rate, but at least this many at a time.
 const MIN_REQUEST: f64 = 8.0;
 
@@ -154,6 +154,7 @@ impl Receiver {
             self.attribution.on_repairs((part.index == 0).into());
         }
         self.attribution.on_delivered(now, delivered);
+        self.watch_for_starvation(now, delivered, 0, path);
         if lost > 0 {
             self.on_run_lost(now, lost, path);
         }
@@ -162,8 +163,11 @@ impl Receiver {
 
     fn on_run_lost(&mut self, now: Instant, packets: u64, path: &Path) {
         self.proxy_losses = self.proxy_losses.wrapping_add(packets as u16);
-        let reason = self.attribute(now, packets);
-        if reason.is_congestion() || is_filled_anyway(&self.attribution, path) {
+        let reason = self.attribute(now, packets, path);
+        if !reason.is_congestion() {
+            self.watch_for_starvation(now, 0, packets, path);
+        }
+        if reason.is_congestion() || self.needs_no_help(path) {
             self.stats.gaps_forgone += self.gaps.reveal_all();
             self.attribution.on_shown(now);
             if let Some(coded) = &mut self.coded {
@@ -210,7 +214,11 @@ impl Receiver {
     }
 
     fn pause(&self, path: &Path) -> Duration {
-        (path.whole_min() / PAUSES_A_ROUND).max(PACKETS_A_PAUSE * self.schedule.rhythm())
+        let by_packets = (PACKETS_A_PAUSE * self.schedule.rhythm())
+            .min(path.whole_min() / FEWEST_PAUSES_A_ROUND);
+        by_packets
+            .max(path.whole_min() / PAUSES_A_ROUND)
+            .max(2 * self.schedule.rhythm())
     }
 
     fn outlook(&self, coded: &Coded, path: &Path) -> Outlook {
