@@ -63,3 +63,15 @@ need_build_tools() {
     need_packages build-essential ca-certificates cmake ethtool git iproute2 libclang-dev util-linux
     need_rust
 }
+
+# The release that every later one has to work with, and where its source is unpacked.
+RELEASED_COMMIT=ca8ecbdd2f5fe59795d1971fde0aafdd4e028e90
+RELEASED="$TARGET_DIR/released"
+
+# Fails if the checkout lacks that commit, as a shallow clone does.
+unpack_release() {
+    [ ! -f "$RELEASED/Cargo.toml" ] || return 0
+    git cat-file -e "$RELEASED_COMMIT" 2>/dev/null || return 1
+    mkdir -p "$RELEASED"
+    git archive "$RELEASED_COMMIT" | tar -x -C "$RELEASED"
+}

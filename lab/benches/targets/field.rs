@@ -4,10 +4,10 @@ use std::num::NonZeroUsize;
 use std::thread;
 
 use sidekick_lab::real::Testbed;
-use sidekick_lab::{Run, Scenario, Share, Trials, Variant};
+use sidekick_lab::{Run, Scenario, Share, Trials, Variant, simulate};
 
 use crate::Outcome;
-use crate::table::{REAL_SEEDS, at_least, at_most, goodput, header, row, scenario};
+use crate::table::{REAL_SEEDS, SEEDS, at_least, at_most, goodput, header, row, scenario};
 
 /// Each field path, and the share of the lossless rate that a download must reach on it.
 pub const PATHS: [(&str, f64); 5] = [
@@ -144,4 +144,24 @@ impl RealRuns {
             100.0 * worst
         );
     }
+}
+
+/// Simulated downloads from servers that need little help, to show what help costs them.
+pub fn tolerant_senders() -> Outcome {
+    header(&["Path", "Server runs", "Assisted", "Unassisted", "Ratio"]);
+    for name in ["lte", "leo", "bursty"] {
+        for cc in ["stock-bbr", "bbr", "auto"] {
+            let path = scenario(name, &[("server.cc", cc)])?;
+            let assisted = simulate(&path, Variant::Assisted, SEEDS)?;
+            let unassisted = simulate(&path, Variant::Unassisted, SEEDS)?;
+            row(&[
+                &format!("`{name}`"),
+                &format!("`{cc}`"),
+                &goodput(&assisted),
+                &goodput(&unassisted),
+                &at_least(assisted.ratio_to(&unassisted), 0.95),
+            ]);
+        }
+    }
+    Ok(())
 }

@@ -8,6 +8,7 @@ mod field_sweep;
 mod media;
 mod near_sharing;
 mod no_harm;
+mod release;
 mod sharing;
 mod slow_start;
 mod stacks;
@@ -30,6 +31,8 @@ const SECTIONS: &[Section] = &[
     ("field", field::downloads),
     ("field-uploads", field::uploads),
     ("field-sharing", near_sharing::real),
+    ("field-senders", field::tolerant_senders),
+    ("release", release::mixed_pairs),
     ("field-sweep", field_sweep::sweep),
     ("sharing-sweep", near_sharing::sweep),
     ("media", media::simulated),

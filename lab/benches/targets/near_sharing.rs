@@ -46,6 +46,7 @@ pub fn real() -> Outcome {
         "TCP CUBIC",
         "Jain's index",
         "Smaller share, worst run",
+        "The same, unassisted",
         "Queue drops, %, worst run",
     ]);
     let mut runner = RealRuns::new()?;
@@ -58,6 +59,13 @@ pub fn real() -> Outcome {
                 path.set("near.queue", &format!("{:.0}B", bdps * path.bdp().0 as f64))?;
                 let [trials] = runner.run(&path, [Variant::Assisted])?;
                 let runs = || trials.runs.iter();
+                // On a clean link this shows what the two senders do to each other by themselves.
+                let by_themselves = if loss == "0%" {
+                    let [plain] = runner.run(&path, [Variant::Unassisted])?;
+                    format!("{:.3}", quantile(plain.runs.iter().map(smaller_share), 0.0))
+                } else {
+                    String::new()
+                };
                 row(&[
                     &direction,
                     &format!("`{discipline}`, {bdps} BDP"),
@@ -66,6 +74,7 @@ pub fn real() -> Outcome {
                     &format!("{:.2}", trials.quartiles(|run| run.flows[1].goodput).median),
                     &format!("{:.3}", trials.fairness().median),
                     &at_least(quantile(runs().map(smaller_share), 0.0), LEAST_SHARE),
+                    &by_themselves,
                     &at_most(quantile(runs().map(drop_percent), 1.0), MOST_DROPS),
                 ]);
             }

@@ -4,6 +4,8 @@
 mod coded;
 mod exchange;
 mod gaps;
+mod opening;
+mod policy;
 mod record;
 mod release;
 mod response;
@@ -20,18 +22,19 @@ use sidekick_quack::IdentifierRule;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Packet, earliest, is_due};
-use crate::attribution::{Attribution, LinkState};
+use crate::attribution::Attribution;
 use crate::sketch::Sketch;
-use crate::{Goal, LossReason, PackratStats, Settings};
-use coded::{Code, Coded, Repair};
+use crate::{Goal, PackratStats, Settings};
+use coded::{Coded, Repair};
 use exchange::SentEack;
 use gaps::{Fill, Gaps, Neighbours};
+use opening::Opening;
 use record::Record;
 use release::{Pace, Release};
 use response::Response;
 use schedule::Schedule;
 use sizing::Sizing;
-use starvation::{Starvation, is_filled_anyway};
+use starvation::Starvation;
 
 /// A first packet numbered up to this may follow lost ones; a higher one is a stream joined late.
 const MAX_FIRST_GAP: u64 = 16;
@@ -40,10 +43,6 @@ const RECENT_UNNUMBERED: usize = 16;
 /// eACKs remembered until their answer, which is more than the schedule lets be in flight on any
 /// but the fastest paths.
 const MAX_UNANSWERED: usize = 1024;
-/// Time enough for a repeated Open to be accepted.
-const OPENING_TIMEOUTS: u32 = 2;
-/// From this much loss on, BBR version 2 backs off.
-const HARSH_LOSS: f64 = 0.02;
 
 #[derive(Debug)]
 pub(super) struct Receiver {
@@ -91,23 +90,6 @@ struct Epoch {
     confirmed: bool,
 }
 
-/// Holding gaps before the Accept has come. It is tried once, since a full proxy never accepts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Opening {
-    NotTried,
-    Until(Instant),
-    Over,
-}
-
-impl Opening {
-    fn deadline(self) -> Option<Instant> {
-        match self {
-            Self::Until(deadline) => Some(deadline),
-            Self::NotTried | Self::Over => None,
-        }
-    }
-}
-
 impl Receiver {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -144,48 +126,6 @@ impl Receiver {
             proxy_losses: 0,
             stats: PackratStats::default(),
         }
-    }
-
-    /// Prepares for a session that a proxy has offered. The proxy caches from the Open on, so on a
-    /// long path gaps are held from now, in case the Accept is lost or comes behind the first flight.
-    pub(super) fn prepare(&mut self, now: Instant, may_code: bool, path: &Path) {
-        self.stop();
-        (self.may_code, self.coded) = (may_code, None);
-        self.attribution.restart_delays();
-        self.begin_coding_if_it_pays(now, path);
-        if self.coded.is_some() && self.opening == Opening::NotTried {
-            self.opening = Opening::Until(now + OPENING_TIMEOUTS * path.timeout());
-            self.running = true;
-        }
-        self.epoch.number = 0;
-    }
-
-    /// Starts on a new session.
-    pub(super) fn start(&mut self, now: Instant, may_code: bool) {
-        self.may_code = may_code;
-        self.coded.take_if(|_| !may_code);
-        (self.sequence, self.newest_verdict, self.proxy_losses) = (0, 0, 0);
-        self.record = Record::new();
-        self.unanswered.clear();
-        self.opening = Opening::Over;
-        if self.coded.is_none() {
-            self.resume(now);
-            self.epoch.number = 0;
-        } else if !self.running {
-            self.resume(now);
-        }
-    }
-
-    /// Goes on with a session whose proxy had fallen silent.
-    pub(super) fn resume(&mut self, now: Instant) {
-        self.running = true;
-        self.begin_epoch(now);
-    }
-
-    pub(super) fn stop(&mut self) {
-        self.running = false;
-        self.release = Release::default();
-        self.gaps.reveal_all();
     }
 
     pub(super) fn gaps(&self) -> &Gaps {
@@ -326,61 +266,6 @@ impl Receiver {
 
     fn is_active(&self) -> bool {
         self.running && self.activity.is_awake()
-    }
-
-    fn is_holding_worthwhile(&self, path: &Path) -> bool {
-        // Where loss slows any sender, a deep queue is someone else's and no sign of a full rate.
-        let loss = self.attribution.link_loss();
-        let is_harsh = loss.state == LinkState::Lossy && loss.share >= HARSH_LOSS;
-        let near = if is_harsh {
-            path.near_without(self.attribution.standing_queue())
-        } else {
-            path.near()
-        };
-        self.record.is_worth_holding() && self.starvation.justifies_holding(near, path)
-    }
-
-    /// Whether the sender fills the link in spite of its loss, so that help would only cost.
-    fn needs_no_help(&self, path: &Path) -> bool {
-        self.ignores_loss || is_filled_anyway(&self.attribution, path)
-    }
-
-    /// Counts packets that arrived, and those that the link lost.
-    fn watch_for_starvation(&mut self, now: Instant, delivered: u64, lost: u64, path: &Path) {
-        self.starvation.on_fates(now, delivered, lost, path);
-        self.ignores_loss &= !matches!(self.starvation, Starvation::Proven);
-    }
-
-    fn wanted_code(&self, path: &Path) -> Code {
-        if self.needs_no_help(path) {
-            Code::NONE
-        } else {
-            Code::choose(&self.attribution, path)
-        }
-    }
-
-    /// A new epoch reveals what is held, so this waits for a moment with no gap.
-    fn begin_coding_if_it_pays(&mut self, now: Instant, path: &Path) {
-        let may_begin = self.may_code && self.coded.is_none() && self.gaps.is_empty();
-        if may_begin && self.wanted_code(path) != Code::NONE {
-            self.coded = Some(Box::new(Coded::new()));
-            self.proxy_losses = 0;
-            self.unanswered.clear();
-            self.attribution.restart_delays();
-            self.begin_epoch(now);
-        }
-    }
-
-    /// Counts a run of packets lost after the proxy, and says who lost them.
-    fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossReason {
-        let reason = self.attribution.on_lost(now, packets);
-        let rtt = path.whole_min() + self.attribution.standing_queue();
-        if reason.is_congestion() && self.response.on_shown(now, self.attribution.window(), rtt) {
-            (self.ignores_loss, self.starvation) = (true, Starvation::Unknown);
-        }
-        self.stats.losses += packets;
-        self.stats.loss_reasons.add(reason, packets);
-        reason
     }
 
     fn is_repeated(&mut self, id: u32) -> bool {

@@ -1,0 +1,76 @@
+//! Whether holding gaps and coding pay, given the link, the sender and how they have turned out.
+
+use std::time::Instant;
+
+use super::Receiver;
+use super::coded::{Code, Coded};
+use super::starvation::{Starvation, is_filled_anyway};
+use crate::LossReason;
+use crate::attribution::LinkState;
+use crate::endpoint::path::Path;
+
+/// From this much loss on, BBR version 2 backs off.
+const HARSH_LOSS: f64 = 0.02;
+
+impl Receiver {
+    pub(super) fn is_holding_worthwhile(&self, path: &Path) -> bool {
+        // Where loss slows any sender, a deep queue is someone else's and no sign of a full rate.
+        let loss = self.attribution.link_loss();
+        let is_harsh = loss.state == LinkState::Lossy && loss.share >= HARSH_LOSS;
+        let near = if is_harsh {
+            path.near_without(self.attribution.standing_queue())
+        } else {
+            path.near()
+        };
+        self.record.is_worth_holding() && self.starvation.justifies_holding(near, path)
+    }
+
+    /// Whether the sender fills the link in spite of its loss, so that help would only cost.
+    pub(super) fn needs_no_help(&self, path: &Path) -> bool {
+        self.ignores_loss || is_filled_anyway(&self.attribution, path)
+    }
+
+    /// Counts packets that arrived, and those that the link lost.
+    pub(super) fn watch_for_starvation(
+        &mut self,
+        now: Instant,
+        delivered: u64,
+        lost: u64,
+        path: &Path,
+    ) {
+        self.starvation.on_fates(now, delivered, lost, path);
+        self.ignores_loss &= !matches!(self.starvation, Starvation::Proven);
+    }
+
+    pub(super) fn wanted_code(&self, path: &Path) -> Code {
+        if self.needs_no_help(path) {
+            Code::NONE
+        } else {
+            Code::choose(&self.attribution, path)
+        }
+    }
+
+    /// A new epoch reveals what is held, so this waits for a moment with no gap.
+    pub(super) fn begin_coding_if_it_pays(&mut self, now: Instant, path: &Path) {
+        let may_begin = self.may_code && self.coded.is_none() && self.gaps.is_empty();
+        if may_begin && self.wanted_code(path) != Code::NONE {
+            self.coded = Some(Box::new(Coded::new()));
+            self.proxy_losses = 0;
+            self.unanswered.clear();
+            self.attribution.restart_delays();
+            self.begin_epoch(now);
+        }
+    }
+
+    /// Counts a run of packets lost after the proxy, and says who lost them.
+    pub(super) fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossReason {
+        let reason = self.attribution.on_lost(now, packets);
+        let rtt = path.whole_min() + self.attribution.standing_queue();
+        if reason.is_congestion() && self.response.on_shown(now, self.attribution.window(), rtt) {
+            (self.ignores_loss, self.starvation) = (true, Starvation::Unknown);
+        }
+        self.stats.losses += packets;
+        self.stats.loss_reasons.add(reason, packets);
+        reason
+    }
+}

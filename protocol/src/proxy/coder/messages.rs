@@ -1,0 +1,93 @@
+//! Builds the proxy's Symbols and Listings.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::{Coder, LISTINGS, SYMBOL, Turn, Workspace};
+use crate::proxy::cache::Cache;
+use crate::wire::{Answer, Kind, Listing, MAX_PART_SIZE, ShortId, SymbolPart, shorten};
+
+impl Coder {
+    pub(super) fn send_symbol(&mut self, end: u64, turn: &mut Turn<'_, impl FnMut(&[u8])>) {
+        self.earned -= SYMBOL;
+        self.covered = end;
+        let oldest = self.origin.max(turn.cache.positions().start);
+        let window = end.saturating_sub(self.window.into()).max(oldest)..end;
+        if window.is_empty() || !self.budget.allows_symbol() {
+            return;
+        }
+        self.key = self.key.wrapping_add(1);
+        let Workspace { encoder, ids } = &mut *turn.workspace;
+        let packets = window.clone().map(|position| turn.cache.packet(position));
+        let symbol = encoder.encode(self.key, packets);
+        let parts = symbol.len().div_ceil(MAX_PART_SIZE);
+        for (index, bytes) in symbol.chunks(symbol.len().div_ceil(parts)).enumerate() {
+            let positions = self.next_listed(end, Listing::MAX_IDS_IN_SYMBOL);
+            let listing = self.listing(turn.now, positions, turn.cache, ids);
+            let part = SymbolPart {
+                key: self.key,
+                window: (window.end - window.start) as u8,
+                index: index as u8,
+                parts: parts as u8,
+                bytes,
+            };
+            let len = (turn.outbox).message(Kind::Symbol, self.epoch.unwrap_or(0), |out| {
+                listing.write(out);
+                part.write(out);
+            });
+            self.budget.spend(len);
+            self.symbol_bytes += len as u64;
+        }
+        self.symbols += 1;
+    }
+
+    pub(super) fn send_listing(
+        &mut self,
+        end: u64,
+        answer: Option<Answer>,
+        turn: &mut Turn<'_, impl FnMut(&[u8])>,
+    ) {
+        let positions = self.next_listed(end, Listing::MAX_IDS);
+        self.send_ids(positions, answer, turn);
+    }
+
+    pub(super) fn send_ids(
+        &self,
+        positions: Range<u64>,
+        answer: Option<Answer>,
+        turn: &mut Turn<'_, impl FnMut(&[u8])>,
+    ) {
+        let listing = self.listing(turn.now, positions, turn.cache, &mut turn.workspace.ids);
+        let listing = Listing { answer, ..listing };
+        (turn.outbox).message(Kind::Listing, self.epoch.unwrap_or(0), |out| {
+            listing.write(out);
+        });
+    }
+
+    /// The positions for the next message to list, up to `end`.
+    fn next_listed(&mut self, end: u64, most: u64) -> Range<u64> {
+        let repeats = if self.rate.0 > 0 { LISTINGS - 1 } else { 0 };
+        let start = self.listed[repeats].clamp(end.saturating_sub(most), end);
+        self.listed.rotate_right(1);
+        self.listed[0] = end.max(self.listed[1]);
+        start..end
+    }
+
+    fn listing<'i>(
+        &self,
+        now: Instant,
+        positions: Range<u64>,
+        cache: &Cache,
+        ids: &'i mut Vec<ShortId>,
+    ) -> Listing<'i> {
+        ids.clear();
+        let runs = cache.ids(positions.start.max(self.origin)..positions.end);
+        ids.extend(runs.into_iter().flatten().copied().map(shorten));
+        Listing {
+            time: now.saturating_duration_since(self.started).as_micros() as u32,
+            first: (positions.end - ids.len() as u64).wrapping_sub(self.origin) as u32,
+            ids,
+            answer: None,
+        }
+    }
+}
