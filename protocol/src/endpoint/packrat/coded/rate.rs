@@ -12,9 +12,11 @@ use crate::attribution::{Attribution, LinkState, LossEstimate};
 use crate::endpoint::path::Path;
 use crate::wire::CodeRate;
 
-/// Retransmission serves while it adds no more than this share to the round trip, or `SHORT_HOLD`.
+/// Retransmission serves while it adds no more than this share to the round trip, within the
+/// bounds below. A rise of 16 ms ends a slow start on any path (RFC 9406, section 4.3).
 const RETRANSMISSION_SHARE: f64 = 0.25;
 const SHORT_HOLD: Duration = Duration::from_millis(10);
+const LONG_HOLD: Duration = Duration::from_millis(16);
 /// With no queue, a hold idles the link and a symbol delays nothing, so only this share of the
 /// round trip is affordable.
 const HOLD_SHARE: f64 = 0.02;
@@ -66,8 +68,8 @@ impl Code {
             // In slow start the next flight is twice the last.
             _ => (2.0 * loss.runs * packets_in(path.near())).min(1.0),
         };
-        let served = (path.whole_min() + queue).mul_f64(RETRANSMISSION_SHARE);
-        if path.near().mul_f64(waiting) <= served.max(SHORT_HOLD) {
+        let served = (path.whole_min().mul_f64(RETRANSMISSION_SHARE)).clamp(SHORT_HOLD, LONG_HOLD);
+        if path.near().mul_f64(waiting) <= served + queue.mul_f64(QUEUE_SHARE) {
             return Self::NONE;
         }
         let hold = path.whole_min().mul_f64(HOLD_SHARE) + queue.mul_f64(QUEUE_SHARE);
