@@ -176,7 +176,9 @@ impl LossBased {
             }
             return;
         }
-        let may_be_random = loss.cause == Cause::Unknown
+        // Leaving slow start early costs many round trips, and its first losses are the hardest to
+        // attribute, so there the round-trip time has to agree.
+        let may_be_random = (loss.cause == Cause::Unknown || self.phase() == Phase::SlowStart)
             && !self.needs_loss_to_stop()
             && self
                 .rtt

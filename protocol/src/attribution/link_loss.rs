@@ -24,6 +24,9 @@ const FULL_SAMPLE: f64 = 400.0;
 const NEGLIGIBLE: f64 = 0.0005;
 /// A run this many times the mean length comes once in twenty, and counts as one more.
 const LONG_RUN: f64 = 3.0;
+/// While the bottleneck has room, the mean length is taken as at least this, since a rare burst
+/// comes before any estimate of it.
+const LEAST_BURST: f64 = 3.0;
 /// Loss above this share is more than a usable link's.
 const HEAVY: f64 = 0.3;
 
@@ -185,8 +188,13 @@ impl LinkLoss {
 
 impl LossEstimate {
     /// How many of the link's runs it takes to explain so many packets lost in a row.
-    pub(super) fn runs_in(&self, packets: u64) -> f64 {
-        (packets as f64 / (LONG_RUN * self.burst)).ceil().max(1.0)
+    pub(super) fn runs_in(&self, packets: u64, is_loaded: bool) -> f64 {
+        let burst = if is_loaded {
+            self.burst
+        } else {
+            self.burst.max(LEAST_BURST)
+        };
+        (packets as f64 / (LONG_RUN * burst)).ceil().max(1.0)
     }
 }
 

@@ -47,6 +47,8 @@ const DUE_ROUNDS: u32 = 4;
 const EPISODE: f64 = 0.75;
 /// For this many round trips after that, packets still meet the congestion that was found.
 const SETTLING: f64 = 1.5;
+/// Runs of loss in a window that count as rare.
+const RARE: f64 = 0.5;
 
 #[derive(Debug, Default)]
 pub(crate) struct Attribution {
@@ -125,9 +127,9 @@ impl Attribution {
         self.rounds.on_lost(packets);
         let was_clean = self.is_clean_and_loaded(now);
         if self.is_settling(now) && !was_clean {
-            return LossReason::Random;
+            return self.while_settling();
         }
-        let runs = self.link_loss().runs_in(packets);
+        let runs = self.link_loss().runs_in(packets, self.is_loaded(now));
         let depth = self.queue.latest().max(self.queue.depth());
         let load = self.load(now);
         let is_sudden = self.sudden.on_lost(runs, depth, self.sudden_test(load));
@@ -276,6 +278,16 @@ impl Attribution {
             (self.sudden, self.gradual, self.streak, self.bottleneck) = Default::default();
         }
         has_worsened
+    }
+
+    /// A loss just after a cut may be the last of the overflow. Showing it risks a second cut, which
+    /// is worth it only where the link seldom loses a packet in a whole window.
+    fn while_settling(&self) -> LossReason {
+        let is_rare = self.link_loss().runs * self.rounds.window() < RARE;
+        match self.finding {
+            Some(finding) if is_rare && self.has_queue() => finding.reason,
+            _ => LossReason::Random,
+        }
     }
 
     fn congestion(&self, now: Instant) -> Option<LossReason> {

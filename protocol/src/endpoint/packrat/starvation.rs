@@ -7,7 +7,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::attribution::{Attribution, LinkState};
+use crate::attribution::Attribution;
 use crate::endpoint::path::Path;
 
 /// Round trips from a loss over which the window is averaged.
@@ -18,8 +18,6 @@ const STARVED: f64 = 6.0;
 /// Left to itself, a loss-based sender's window squared, times the loss rate, is 1.5. Up to this it
 /// is near enough to a small link's that stalls would cost more.
 const NEARLY_FILLED: f64 = 4.0;
-/// With less loss than this, stalls are too rare to matter, and a share of a larger link looks the same.
-const LEAST_LOSS: f64 = 0.02;
 /// On a shorter path the sender's own repair is as quick as the timers of ours.
 const MIN_WHOLE_RTT: Duration = Duration::from_millis(2);
 
@@ -76,6 +74,5 @@ pub(super) fn is_filled_anyway(attribution: &Attribution, path: &Path) -> bool {
     let loss = attribution.link_loss();
     let window = attribution.best_rate() * path.whole_min().as_secs_f64();
     attribution.deepest_queue() >= path.whole_min() / 2
-        && loss.state == LinkState::Lossy
-        && window * window * loss.share.max(LEAST_LOSS) < NEARLY_FILLED
+        && window * window * loss.runs * loss.burst < NEARLY_FILLED
 }

@@ -61,6 +61,10 @@ impl Code {
         // The share of the time for which some retransmission would be awaited.
         let waiting = match loss.state {
             LinkState::LikelyClean | LinkState::Clean => 0.0,
+            // Behind a deep queue each symbol displaces a packet, so nothing is assumed.
+            _ if queue >= path.whole_min() / 2 => {
+                (loss.share / loss.burst * packets_in(path.near())).min(1.0)
+            }
             _ if loss.packets < START_PACKETS => {
                 loss.share = loss.share.max(ASSUMED_LOSS);
                 1.0
