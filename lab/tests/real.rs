@@ -86,6 +86,40 @@ fn unmodified_servers_are_assisted() {
 }
 
 #[test]
+fn a_download_from_caddy_over_a_long_hop_is_decoded_and_its_losses_are_logged() {
+    if TESTBED.is_none() {
+        return;
+    }
+    let logs = tempfile::tempdir().unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_sidekick-lab"))
+        .args("run bursty --real --json --variants assisted --set work.size=2MB".split(' '))
+        .args(["--set", "work.time_limit=60s"])
+        .env("QLOGDIR", logs.path())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let run = &report["variants"][0]["runs"][0];
+    assert_eq!(run["flows"][0]["bytes"], 2_000_000);
+    assert!(run["gateway"]["symbols"].as_u64() > Some(0), "{run}");
+    let packrat = &run["flows"][0]["assist"]["packrat"];
+    assert!(packrat["decoded"].as_u64() > Some(0), "{packrat}");
+
+    let log = logs.path().read_dir().unwrap().next().unwrap().unwrap();
+    let log = std::fs::read_to_string(log.path()).unwrap();
+    let records = log.split('\u{1e}').skip(1);
+    let logged: u64 = records
+        .map(|record| serde_json::from_str::<serde_json::Value>(record).unwrap())
+        .filter(|event| event["name"] == "sidekick:loss_attributed")
+        .filter(|event| {
+            event["data"]["direction"] == "received" && event["data"]["reason"] == "random"
+        })
+        .filter_map(|event| event["data"]["packets"].as_u64())
+        .sum();
+    assert!(logged > 0 && Some(logged) <= packrat["loss_reasons"]["random"].as_u64());
+}
+
+#[test]
 fn an_unfinished_transfer_counts_what_has_arrived() {
     for name in ["upload", "wifi"] {
         let mut scenario = Scenario::named(name).unwrap();

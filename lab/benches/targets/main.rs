@@ -9,7 +9,6 @@ mod media;
 mod near_sharing;
 mod no_harm;
 mod release;
-mod sharing;
 mod slow_start;
 mod stacks;
 mod table;
@@ -40,7 +39,6 @@ const SECTIONS: &[Section] = &[
     ("tack", acks::tack),
     ("ack-reduction", acks::reduction),
     ("no-harm", no_harm::sweep),
-    ("sharing", sharing::sweep),
     ("stacks", stacks::real),
     ("search", slow_start::exits),
     ("rapid", slow_start::rapid),
