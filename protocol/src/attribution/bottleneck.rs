@@ -79,6 +79,12 @@ pub(super) struct Drops {
     pub(super) is_weak: bool,
 }
 
+impl Load {
+    pub(super) fn is_deep(self, base_rtt: Duration) -> bool {
+        self.depth >= base_rtt.mul_f64(DEEP)
+    }
+}
+
 impl Bottleneck {
     #[cfg(test)]
     pub(super) fn kind(self) -> Kind {
@@ -90,7 +96,7 @@ impl Bottleneck {
         let window = load.window;
         self.kind = match self.kind {
             _ if with_room.contains(&drops.depth) && !drops.is_weak => Kind::Managed,
-            _ if load.depth >= base_rtt.mul_f64(DEEP) => Kind::Deep { depth: load.depth },
+            _ if load.is_deep(base_rtt) => Kind::Deep { depth: load.depth },
             Kind::Shallow { proven, probes, .. } if drops.is_weak => Kind::Shallow {
                 window,
                 proven,

@@ -13,10 +13,6 @@ const ADDED_SHARE: f64 = 0.7;
 const MOST_ADDED: f64 = 0.04;
 /// The share that an AQM adds.
 const GRADUAL_SHARE: f64 = 0.4;
-/// Packets between false alarms, in windows squared.
-const SPACING: f64 = 30.0;
-/// The same while drops are expected, when a missed one costs a neighbour.
-const EXPECTANT_SPACING: f64 = 0.3;
 /// Alarms up to this many round trips apart have one cause.
 const STREAK_ROUNDS: u32 = 6;
 /// The cause is not the sender once it outlasts this many cuts, and the window is down to
@@ -50,23 +46,43 @@ pub(super) struct Test {
     threshold: f64,
 }
 
+/// How much a false alarm is to be avoided.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Caution {
+    Full,
+    /// A cut would leave the link full.
+    CheapCut,
+    /// Drops are expected, and a missed one costs a neighbour.
+    DropsExpected,
+}
+
+impl Caution {
+    /// Packets between false alarms, in windows squared.
+    fn spacing(self) -> f64 {
+        match self {
+            Self::Full => 30.0,
+            Self::CheapCut => 1.5,
+            Self::DropsExpected => 0.3,
+        }
+    }
+}
+
 impl Test {
     /// For an overflow. `usual` is the link's runs a packet.
-    pub(super) fn sudden(usual: f64, window: f64, is_expected: bool) -> Self {
+    pub(super) fn sudden(usual: f64, window: f64, caution: Caution) -> Self {
         let added = (ADDED_SHARE * usual)
             .min(MOST_ADDED)
             .max(ADDED_RUNS / window);
-        let spacing = if is_expected {
-            EXPECTANT_SPACING
-        } else {
-            SPACING
-        };
-        Self::new(usual, added, spacing * window * window)
+        Self::new(usual, added, caution.spacing() * window * window)
     }
 
     /// For the few drops of an AQM, which take many round trips to show.
     pub(super) fn gradual(usual: f64, window: f64) -> Self {
-        Self::new(usual, GRADUAL_SHARE * usual, SPACING * window * window)
+        Self::new(
+            usual,
+            GRADUAL_SHARE * usual,
+            Caution::Full.spacing() * window * window,
+        )
     }
 
     /// `spacing` is the packets between false alarms.

@@ -32,7 +32,7 @@ use std::time::{Duration, Instant};
 
 use crate::Goal;
 use bottleneck::{Bottleneck, Drops, Load};
-use excess::{Excess, Streak, Test};
+use excess::{Caution, Excess, Streak, Test};
 use link_loss::LinkLoss;
 pub(crate) use link_loss::{LinkState, LossEstimate};
 use outage::Outages;
@@ -53,6 +53,8 @@ const RARE: f64 = 0.5;
 #[derive(Debug, Default)]
 pub(crate) struct Attribution {
     goal: Goal,
+    /// Whether gaps are held, for which the sender needs a window well over the path's.
+    holds_gaps: bool,
     queue: Queue,
     rounds: Rounds,
     link: LinkLoss,
@@ -77,10 +79,17 @@ struct Finding {
 }
 
 impl Attribution {
-    pub(crate) fn new(goal: Goal) -> Self {
+    pub(crate) fn for_sender(goal: Goal) -> Self {
         Self {
             goal,
             ..Self::default()
+        }
+    }
+
+    pub(crate) fn for_receiver(goal: Goal) -> Self {
+        Self {
+            holds_gaps: true,
+            ..Self::for_sender(goal)
         }
     }
 
@@ -146,7 +155,7 @@ impl Attribution {
             LossReason::ExcessLoss
         };
         let is_weak =
-            reason == LossReason::ExcessLoss && !is_gradual && self.bottleneck.is_nearly_full(load);
+            reason == LossReason::ExcessLoss && !is_gradual && self.caution(load) != Caution::Full;
         self.on_drops(load, is_weak);
         self.find(now, reason);
         reason
@@ -318,9 +327,18 @@ impl Attribution {
         self.link_loss().state == LinkState::Clean && self.is_loaded(now)
     }
 
+    fn caution(&self, load: Load) -> Caution {
+        if self.bottleneck.is_nearly_full(load) {
+            Caution::DropsExpected
+        } else if !self.holds_gaps && load.is_deep(self.base_rtt) {
+            Caution::CheapCut
+        } else {
+            Caution::Full
+        }
+    }
+
     fn sudden_test(&self, load: Load) -> Test {
-        let is_expected = self.bottleneck.is_nearly_full(load);
-        Test::sudden(self.link_loss().runs, load.window, is_expected)
+        Test::sudden(self.link_loss().runs, load.window, self.caution(load))
     }
 
     fn gradual_test(&self, load: Load) -> Option<Test> {

@@ -33,7 +33,7 @@ impl Flow {
     fn new(loss: f64, burst: f64) -> Self {
         Self {
             now: Instant::now(),
-            model: Attribution::default(),
+            model: Attribution::for_receiver(Goal::Throughput),
             random: fastrand::Rng::with_seed(1),
             window: 100,
             queue: Duration::ZERO,
@@ -191,6 +191,17 @@ fn tail_drop_on_a_lossy_link_causes_one_cut_and_is_not_learnt() {
     assert_eq!(flow.cuts, [LossReason::ExcessLoss]);
     assert!(matches!(flow.model.bottleneck.kind(), Kind::Deep { .. }));
     assert!(flow.model.link_loss().share < 0.026);
+}
+
+#[test]
+fn a_sender_cuts_on_little_evidence_where_a_deep_queue_makes_that_cheap() {
+    for (holds_gaps, cuts) in [(true, false), (false, true)] {
+        let mut flow = Flow::new(0.02, 1.0);
+        flow.fill(ms(80));
+        (flow.model.holds_gaps, flow.runs) = (holds_gaps, 0.0);
+        flow.rounds(3);
+        assert_eq!((0..6).any(|_| flow.lose(1).is_congestion()), cuts);
+    }
 }
 
 #[test]

@@ -104,7 +104,7 @@ impl Receiver {
             release: Release::default(),
             sizing: Sizing::default(),
             schedule: Schedule::new(settings.goal),
-            attribution: Attribution::new(settings.goal),
+            attribution: Attribution::for_receiver(settings.goal),
             may_code: false,
             opening: Opening::NotTried,
             coded: None,

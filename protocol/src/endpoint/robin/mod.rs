@@ -76,7 +76,7 @@ impl Sender {
             decoder: None,
             detector: Detector::default(),
             tuning: Tuning::new(goal),
-            attribution: Attribution::new(goal),
+            attribution: Attribution::for_sender(goal),
             advance: advance.then(Advance::new),
             capture_gaps: 0,
             control_wanted: None,
