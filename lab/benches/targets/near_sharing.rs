@@ -34,7 +34,7 @@ const DISCIPLINES: [(&str, f64); 7] = [
 ];
 const LARGEST_QUEUE: f64 = 4.0;
 /// Paths for each direction and discipline, clean and again lossy.
-const DRAWS: usize = 10;
+const DRAWS: usize = 5;
 
 /// On `lte`, with Caddy as the server, beside the kernel's TCP with CUBIC.
 pub fn real() -> Outcome {
