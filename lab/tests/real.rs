@@ -63,8 +63,13 @@ fn a_download_over_ipv6_arrives_intact_and_is_repaired() {
         return;
     };
     let flow = run.flow();
+    // A busy machine can make the hop seem long, and the client then takes coded repair.
     assert!(
-        flow.up.eack.packets > 0 && flow.down.repair.packets > 0,
+        flow.up.eack.packets + flow.up.feedback.packets > 0,
+        "{flow:?}"
+    );
+    assert!(
+        flow.down.repair.packets + flow.down.symbol.packets > 0,
         "{flow:?}"
     );
 }
@@ -77,11 +82,11 @@ fn unmodified_servers_are_assisted() {
         };
         let help = run.flow().down;
         let help = if name == "upload" {
-            help.quack
+            help.quack.packets
         } else {
-            help.repair
+            help.repair.packets + help.symbol.packets
         };
-        assert!(help.packets > 0, "{name}, {program}");
+        assert!(help > 0, "{name}, {program}");
     }
 }
 
