@@ -160,6 +160,12 @@ impl Controller {
         }
     }
 
+    /// Records a rise in the peer's count of CE marks (RFC 9002, section 7.1). `sent_at` is when
+    /// the newest packet that the same ACK covers was sent.
+    pub fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
+        self.on_lost(now, &Loss::new(0, sent_at, crate::Cause::NearQueue));
+    }
+
     /// Records that a packet of `bytes`, declared lost, was acknowledged after all.
     pub fn on_spurious_loss(&mut self, bytes: usize) {
         let was_cut = self.phase() != Phase::SlowStart;

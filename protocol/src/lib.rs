@@ -24,7 +24,6 @@
 //! assert!(endpoint.poll_timeout().is_some());
 //! ```
 
-mod attribution;
 mod auth;
 mod endpoint;
 pub mod proxy;
@@ -34,10 +33,10 @@ mod sketch;
 mod stats;
 mod wire;
 
-pub use attribution::{LossReason, LossReasons};
 pub use endpoint::{Endpoint, Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 pub use replay::ReplayWindow;
 pub use settings::{Assist, EackKind, Goal, Settings, UnknownAssist};
+pub use sidekick_attribution::{LossReason, LossReasons};
 pub use sidekick_quack::IdentifierRule;
 pub use stats::{PackratStats, RobinStats, Stats, Status};
 pub use wire::{MAGIC, MAX_MESSAGE_SIZE, Rejected, is_message, message_kind};

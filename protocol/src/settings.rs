@@ -140,3 +140,12 @@ impl FromStr for Assist {
             .ok_or_else(|| UnknownAssist(name.to_owned()))
     }
 }
+
+impl From<Goal> for sidekick_attribution::Traffic {
+    fn from(goal: Goal) -> Self {
+        match goal {
+            Goal::Throughput => Self::Elastic,
+            Goal::Latency => Self::Inelastic,
+        }
+    }
+}

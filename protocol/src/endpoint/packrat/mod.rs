@@ -22,7 +22,6 @@ use sidekick_quack::IdentifierRule;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Packet, earliest, is_due};
-use crate::attribution::Attribution;
 use crate::sketch::Sketch;
 use crate::{Goal, PackratStats, Settings};
 use coded::{Coded, Repair};
@@ -33,6 +32,7 @@ use record::Record;
 use release::{Pace, Release};
 use response::Response;
 use schedule::Schedule;
+use sidekick_attribution::Attribution;
 use sizing::Sizing;
 use starvation::Starvation;
 
@@ -104,7 +104,7 @@ impl Receiver {
             release: Release::default(),
             sizing: Sizing::default(),
             schedule: Schedule::new(settings.goal),
-            attribution: Attribution::for_receiver(settings.goal),
+            attribution: Attribution::for_receiver(settings.goal.into()),
             may_code: false,
             opening: Opening::NotTried,
             coded: None,

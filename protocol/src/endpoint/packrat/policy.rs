@@ -6,8 +6,8 @@ use super::Receiver;
 use super::coded::{Code, Coded};
 use super::starvation::{Starvation, is_filled_anyway};
 use crate::LossReason;
-use crate::attribution::LinkState;
 use crate::endpoint::path::Path;
+use sidekick_attribution::LinkState;
 
 /// From this much loss on, BBR version 2 backs off.
 const HARSH_LOSS: f64 = 0.02;

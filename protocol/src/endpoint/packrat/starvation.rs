@@ -7,8 +7,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::attribution::Attribution;
 use crate::endpoint::path::Path;
+use sidekick_attribution::Attribution;
 
 /// Round trips from a loss over which the window is averaged.
 const ROUNDS: f64 = 4.0;

@@ -16,13 +16,13 @@ use sidekick_quack::PowerSums;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Loss, LossPlace, Packet, earliest};
-use crate::attribution::Attribution;
 use crate::wire::{Header, Kind};
 use crate::{Goal, RobinStats};
 use advance::Advance;
 use decoder::{Changes, Decoder};
 use detector::Detector;
 use log::{Fate, Log};
+use sidekick_attribution::Attribution;
 use tuning::Tuning;
 
 /// Bounds the log while the proxy is silent; it is half a second at 1.4 Gbit/s.
@@ -76,7 +76,7 @@ impl Sender {
             decoder: None,
             detector: Detector::default(),
             tuning: Tuning::new(goal),
-            attribution: Attribution::for_sender(goal),
+            attribution: Attribution::for_sender(goal.into()),
             advance: advance.then(Advance::new),
             capture_gaps: 0,
             control_wanted: None,

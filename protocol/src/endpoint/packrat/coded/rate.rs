@@ -8,9 +8,9 @@
 
 use std::time::Duration;
 
-use crate::attribution::{Attribution, LinkState, LossEstimate};
 use crate::endpoint::path::Path;
 use crate::wire::CodeRate;
+use sidekick_attribution::{Attribution, LinkState, LossEstimate};
 
 /// Retransmission serves while it adds no more than this share to the round trip, within the
 /// bounds below. A rise of 16 ms ends a slow start on any path (RFC 9406, section 4.3).

@@ -5,14 +5,14 @@
 //! sender is shown one round trip's losses, which it answers with one cut.
 //!
 //! The model is a link that loses runs of packets at a rate that does not depend on the load
-//! ([`link_loss`]) and is sometimes out ([`outage`]), behind a [`bottleneck`] that drops only when
+//! (`link_loss`) and is sometimes out (`outage`), behind a `bottleneck` that drops only when
 //! it is loaded. These findings say that the bottleneck is dropping:
 //!
 //! | Reason | Evidence |
 //! |---|---|
 //! | [`LossReason::CleanLink`] | The bottleneck is loaded, and the link has no loss of its own |
-//! | [`LossReason::ExcessLoss`] | More runs of loss than the link explains ([`excess`]) |
-//! | [`LossReason::RivalBackedOff`] | A deep queue fell while our own rate rose ([`rounds`]) |
+//! | [`LossReason::ExcessLoss`] | More runs of loss than the link explains (`excess`) |
+//! | [`LossReason::RivalBackedOff`] | A deep queue fell while our own rate rose (`rounds`) |
 //! | [`LossReason::AtLimit`] | A bottleneck that drops early is back at the load at which it did |
 //! | [`LossReason::HeavyLoss`] | More is lost than a usable link loses |
 //!
@@ -21,6 +21,7 @@
 mod bottleneck;
 mod excess;
 mod link_loss;
+mod neighbours;
 mod outage;
 mod queue;
 mod reason;
@@ -30,11 +31,11 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-use crate::Goal;
 use bottleneck::{Bottleneck, Drops, Load};
 use excess::{Caution, Excess, Streak, Test};
 use link_loss::LinkLoss;
-pub(crate) use link_loss::{LinkState, LossEstimate};
+pub use link_loss::{LinkState, LossEstimate};
+use neighbours::Neighbours;
 use outage::Outages;
 use queue::Queue;
 pub use reason::{LossReason, LossReasons};
@@ -50,15 +51,27 @@ const SETTLING: f64 = 1.5;
 /// Runs of loss in a window that count as rare.
 const RARE: f64 = 0.5;
 
+/// Whether a flow slows down when it is shown a loss (RFC 1633, section 3).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Traffic {
+    /// It does, as a transfer does.
+    #[default]
+    Elastic,
+    /// It keeps its rate, as a media stream does.
+    Inelastic,
+}
+
+/// What one flow has learned of one direction of a path.
 #[derive(Debug, Default)]
-pub(crate) struct Attribution {
-    goal: Goal,
+pub struct Attribution {
+    traffic: Traffic,
     /// Whether gaps are held, for which the sender needs a window well over the path's.
     holds_gaps: bool,
     queue: Queue,
     rounds: Rounds,
     link: LinkLoss,
     outages: Outages,
+    neighbours: Neighbours,
     sudden: Excess,
     /// A slower test, of only the packets that the bottleneck may have dropped.
     gradual: Excess,
@@ -79,27 +92,35 @@ struct Finding {
 }
 
 impl Attribution {
-    pub(crate) fn for_sender(goal: Goal) -> Self {
+    /// For the sender of a flow.
+    pub fn for_sender(traffic: Traffic) -> Self {
         Self {
-            goal,
+            traffic,
             ..Self::default()
         }
     }
 
-    pub(crate) fn for_receiver(goal: Goal) -> Self {
+    /// For a receiver that keeps gaps from the sender while they are repaired.
+    pub fn for_receiver(traffic: Traffic) -> Self {
         Self {
             holds_gaps: true,
-            ..Self::for_sender(goal)
+            ..Self::for_sender(traffic)
         }
     }
 
+    /// Counts the bytes of this flow, and of all others, that the gateway has carried in this
+    /// direction since the last call.
+    pub fn on_neighbours(&mut self, now: Instant, own: u64, others: u64) {
+        self.neighbours.on_report(now, own, others, self.rtt());
+    }
+
     /// Notes that something has come across the near segment.
-    pub(crate) fn on_heard(&mut self, now: Instant) {
+    pub fn on_heard(&mut self, now: Instant) {
         self.outages.on_heard(now, self.rounds.rate(), self.rtt());
     }
 
     /// Counts packets that crossed the near segment.
-    pub(crate) fn on_delivered(&mut self, now: Instant, packets: u64) {
+    pub fn on_delivered(&mut self, now: Instant, packets: u64) {
         self.rounds.on_packets(packets);
         if !self.is_settling(now) {
             let load = self.load(now);
@@ -112,19 +133,19 @@ impl Attribution {
     }
 
     /// Counts the symbols and retransmissions that the proxy has added to them.
-    pub(crate) fn on_repairs(&mut self, packets: u64) {
+    pub fn on_repairs(&mut self, packets: u64) {
         self.rounds.on_packets(packets);
     }
 
     /// Counts packets that crossed the near segment the other way. They meet another queue, but
     /// the same radio.
-    pub(crate) fn on_reverse(&mut self, delivered: u64, lost: u64) {
+    pub fn on_reverse(&mut self, delivered: u64, lost: u64) {
         self.link.on_reverse(delivered, lost);
     }
 
     /// Counts a run of lost packets, and says who lost them. If that is congestion, show the loss
     /// to the sender and call [`on_shown`](Self::on_shown).
-    pub(crate) fn on_lost(&mut self, now: Instant, packets: u64) -> LossReason {
+    pub fn on_lost(&mut self, now: Instant, packets: u64) -> LossReason {
         if let Some(reason) = self.congestion(now) {
             return reason;
         }
@@ -163,7 +184,7 @@ impl Attribution {
 
     /// Takes the delay that the last packet counted met on the near segment. Only changes matter,
     /// so it may be one-way between unsynchronised clocks, or a round trip.
-    pub(crate) fn on_delay(&mut self, now: Instant, delay: Duration, base_rtt: Duration) {
+    pub fn on_delay(&mut self, now: Instant, delay: Duration, base_rtt: Duration) {
         self.base_rtt = base_rtt;
         if self.queue.on_sample(now, delay) {
             self.rounds.disturb();
@@ -174,13 +195,13 @@ impl Attribution {
     }
 
     /// Starts the delays afresh, because they now come from another clock.
-    pub(crate) fn restart_delays(&mut self) {
+    pub fn restart_delays(&mut self) {
         self.queue.restart();
         self.rounds.disturb();
     }
 
     /// Notes that the sender has been shown a near loss, and so will slow down.
-    pub(crate) fn on_shown(&mut self, now: Instant) {
+    pub fn on_shown(&mut self, now: Instant) {
         if let Some(finding) = &mut self.finding {
             finding.shown.get_or_insert(now);
         }
@@ -189,43 +210,43 @@ impl Attribution {
 
     /// Whether a loss now would be congestion, for a caller that must act before it can tell a
     /// near loss from any other gap.
-    pub(crate) fn expects_congestion(&self, now: Instant) -> bool {
+    pub fn expects_congestion(&self, now: Instant) -> bool {
         self.congestion(now).is_some() || self.is_clean_and_loaded(now)
     }
 
     /// What the link loses by itself.
-    pub(crate) fn link_loss(&self) -> LossEstimate {
+    pub fn link_loss(&self) -> LossEstimate {
         self.link
             .estimate(self.bottleneck.hides(self.rounds.window()))
     }
 
     /// Whether a burst is likely to overflow the bottleneck.
-    pub(crate) fn drops_early(&self) -> bool {
+    pub fn drops_early(&self) -> bool {
         self.bottleneck.drops_early()
     }
 
     /// The delay that packets spend in the near queue, or zero if none stands.
-    pub(crate) fn standing_queue(&self) -> Duration {
+    pub fn standing_queue(&self) -> Duration {
         self.queue.standing()
     }
 
     /// The deepest that queue has been.
-    pub(crate) fn deepest_queue(&self) -> Duration {
+    pub fn deepest_queue(&self) -> Duration {
         self.queue.deepest()
     }
 
     /// The sender's window, as the packets of a round trip.
-    pub(crate) fn window(&self) -> f64 {
+    pub fn window(&self) -> f64 {
         self.rounds.packets()
     }
 
     /// Packets a second on the near segment.
-    pub(crate) fn rate(&self) -> f64 {
+    pub fn rate(&self) -> f64 {
         self.rounds.rate()
     }
 
     /// The most packets a second that have got through.
-    pub(crate) fn best_rate(&self) -> f64 {
+    pub fn best_rate(&self) -> f64 {
         self.rounds.best_rate()
     }
 
@@ -280,7 +301,7 @@ impl Attribution {
         }
         self.streak.on_alarm(now, self.rounds.packets(), self.rtt());
         // A stream at a fixed rate does not slow down, and takes no more for being helped.
-        let has_slowed = self.streak.has_slowed() || self.goal == Goal::Latency;
+        let has_slowed = self.streak.has_slowed() || self.traffic == Traffic::Inelastic;
         let has_worsened = self.streak.is_long() && has_slowed;
         if has_worsened {
             self.link.accept_recent();

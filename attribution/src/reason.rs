@@ -67,7 +67,8 @@ impl LossReasons {
         LossReason::ALL.into_iter().zip(self.0)
     }
 
-    pub(crate) fn add(&mut self, reason: LossReason, packets: u64) {
+    /// Counts `packets` more as lost for `reason`.
+    pub fn add(&mut self, reason: LossReason, packets: u64) {
         self.0[reason as usize] += packets;
     }
 }

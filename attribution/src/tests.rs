@@ -33,7 +33,7 @@ impl Flow {
     fn new(loss: f64, burst: f64) -> Self {
         Self {
             now: Instant::now(),
-            model: Attribution::for_receiver(Goal::Throughput),
+            model: Attribution::for_receiver(Traffic::Elastic),
             random: fastrand::Rng::with_seed(1),
             window: 100,
             queue: Duration::ZERO,

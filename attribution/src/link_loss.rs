@@ -45,24 +45,27 @@ pub(super) struct LinkLoss {
 
 /// What a link loses by itself.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct LossEstimate {
-    pub(crate) state: LinkState,
+pub struct LossEstimate {
+    /// Whether it loses anything.
+    pub state: LinkState,
     /// The share of packets.
-    pub(crate) share: f64,
+    pub share: f64,
     /// Runs of loss a packet. It is above zero even for a link that has lost nothing yet.
-    pub(crate) runs: f64,
+    pub runs: f64,
     /// The mean length of a run.
-    pub(crate) burst: f64,
+    pub burst: f64,
     /// The packets counted since the start.
-    pub(crate) packets: f64,
+    pub packets: f64,
 }
 
+/// Whether a link loses packets by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum LinkState {
+pub enum LinkState {
     /// Too few packets have passed to tell.
     Unknown,
     /// It has lost nothing so far.
     LikelyClean,
+    /// It has lost next to nothing of a large sample.
     Clean,
     /// It has lost packets that the bottleneck cannot have dropped.
     Lossy,
