@@ -72,6 +72,10 @@ pub struct RobinStats {
     pub advanced: u64,
     /// Times that this stopped, because the last hop lost or queued packets.
     pub fallbacks: u64,
+    /// This flow's bytes to the proxy, over the times when it told of other traffic.
+    pub own_bytes: u64,
+    /// The other traffic's bytes, in the same direction and over the same times.
+    pub neighbour_bytes: u64,
 }
 
 /// Counts of Packrat's work.
@@ -102,4 +106,8 @@ pub struct PackratStats {
     pub decode_failures: u64,
     /// Times that even a whole eACK did not decode, or that too much was missing to repair.
     pub resets: u64,
+    /// This flow's bytes from the proxy, over the times when it told of other traffic.
+    pub own_bytes: u64,
+    /// The other traffic's bytes, in the same direction and over the same times.
+    pub neighbour_bytes: u64,
 }

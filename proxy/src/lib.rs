@@ -29,3 +29,4 @@
 mod gateway;
 
 pub use gateway::{Datagram, Gateway, Limits, SessionView, Stats, Transmit};
+pub use sidekick_protocol::proxy::{Carried, InterfaceTotals};

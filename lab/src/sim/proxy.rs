@@ -5,13 +5,13 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use serde_json::Value;
-use sidekick_proxy::{Datagram, Gateway, Limits, Transmit};
+use sidekick_proxy::{Carried, Datagram, Gateway, InterfaceTotals, Limits, Transmit};
 
 use super::network::{Network, Packet};
 use super::node::next_turn;
 use crate::Error;
 use crate::path::{Lane, Subnet};
-use crate::scenario::{Fault, Scenario};
+use crate::scenario::{Family, Fault, Scenario};
 use crate::traffic::Kind;
 
 /// Any port serves, since the proxy announces it.
@@ -23,11 +23,19 @@ pub(super) struct Proxy {
     /// The counters of a proxy that was killed.
     last_stats: Option<Value>,
     control: SocketAddr,
-    /// The lanes from and to the endpoints that it helps.
+    /// The lane from the endpoints that it helps.
     pub(super) hears: Lane,
-    answers: Lane,
+    interface: Interface,
     faults: VecDeque<(Instant, Fault)>,
     deadline: Option<Instant>,
+}
+
+/// The gateway's interface toward the endpoints, which counts the packets of every flow.
+struct Interface {
+    /// The lane to the endpoints.
+    answers: Lane,
+    family: Family,
+    totals: InterfaceTotals,
 }
 
 impl Proxy {
@@ -40,7 +48,11 @@ impl Proxy {
         };
         let mut proxy = Self {
             hears,
-            answers,
+            interface: Interface {
+                answers,
+                family: scenario.family,
+                totals: InterfaceTotals::default(),
+            },
             running: None,
             last_stats: None,
             control: (subnet.gateway(scenario.family), CONTROL_PORT).into(),
@@ -61,9 +73,15 @@ impl Proxy {
         packet: &Packet,
         net: &mut Network,
     ) {
+        self.read_totals(now);
+        count(
+            &mut self.interface.totals.from_endpoints,
+            self.interface.family,
+            packet,
+        );
         if let Some(gateway) = &mut self.running {
             let inject =
-                &mut |transmit: Transmit<'_, usize>| inject(now, self.answers, &transmit, net);
+                &mut |transmit: Transmit<'_, usize>| self.interface.inject(now, &transmit, net);
             gateway.handle_from_endpoint(now, datagram(packet), packet.flow, inject);
             self.rearm(now);
         }
@@ -71,6 +89,12 @@ impl Proxy {
 
     /// Shows the proxy a packet that is about to join that link's queue.
     pub(super) fn handle_to_endpoint(&mut self, now: Instant, packet: &Packet) {
+        self.read_totals(now);
+        count(
+            &mut self.interface.totals.to_endpoints,
+            self.interface.family,
+            packet,
+        );
         if let Some(gateway) = &mut self.running {
             gateway.handle_to_endpoint(now, datagram(packet));
             self.rearm(now);
@@ -94,7 +118,7 @@ impl Proxy {
         }
         if let Some(gateway) = &mut self.running {
             gateway.handle_timeout(now, &mut |transmit| {
-                inject(now, self.answers, &transmit, net)
+                self.interface.inject(now, &transmit, net);
             });
         }
         self.rearm(now);
@@ -116,6 +140,14 @@ impl Proxy {
         Ok(())
     }
 
+    fn read_totals(&mut self, now: Instant) {
+        if let Some(gateway) = &mut self.running
+            && gateway.wants_interface_totals(now)
+        {
+            gateway.handle_interface_totals(now, self.interface.totals);
+        }
+    }
+
     fn rearm(&mut self, now: Instant) {
         let own = self.running.as_ref().and_then(Gateway::poll_timeout);
         let fault = self.faults.front().map(|(at, _)| *at);
@@ -132,17 +164,25 @@ fn datagram(packet: &Packet) -> Datagram<'_> {
     }
 }
 
-fn inject(now: Instant, lane: Lane, transmit: &Transmit<'_, usize>, net: &mut Network) {
-    let kind = match Kind::of(transmit.payload) {
-        Kind::Base => Kind::Repair,
-        message => message,
-    };
-    let packet = Packet {
-        flow: transmit.link,
-        kind,
-        source: transmit.source,
-        destination: transmit.destination,
-        payload: transmit.payload.to_vec(),
-    };
-    net.send(now, lane, packet);
+fn count(carried: &mut Carried, family: Family, packet: &Packet) {
+    carried.packets += 1;
+    carried.bytes += family.packet_size(packet.payload.len()).0;
+}
+
+impl Interface {
+    fn inject(&mut self, now: Instant, transmit: &Transmit<'_, usize>, net: &mut Network) {
+        let kind = match Kind::of(transmit.payload) {
+            Kind::Base => Kind::Repair,
+            message => message,
+        };
+        let packet = Packet {
+            flow: transmit.link,
+            kind,
+            source: transmit.source,
+            destination: transmit.destination,
+            payload: transmit.payload.to_vec(),
+        };
+        count(&mut self.totals.to_endpoints, self.family, &packet);
+        net.send(now, self.answers, packet);
+    }
 }

@@ -8,7 +8,7 @@ use super::earliest;
 use super::path::Path;
 use crate::Rejected;
 use crate::auth::SessionKey;
-use crate::wire::{Header, Kind, Message, Newest, Recent, Report, Services};
+use crate::wire::{Header, Kind, Message, Newest, Recent, Report, Services, Usage};
 
 /// A third of the time after which the proxy forgets a session.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -29,6 +29,9 @@ pub(super) struct Link {
     newest_manifest: Newest,
     recent_listings: Recent,
     newest_of_all: Newest,
+    /// The newest totals for what we send, and for what we receive.
+    usage_up: Usage,
+    usage_down: Usage,
     control: LastControl,
     /// When the oldest request went out that nothing has been heard since.
     unanswered_since: Option<Instant>,
@@ -74,6 +77,8 @@ impl Link {
             newest_manifest: Newest::default(),
             recent_listings: Recent::default(),
             newest_of_all: Newest::default(),
+            usage_up: Usage::default(),
+            usage_down: Usage::default(),
             control: LastControl::None { accepted: now },
             unanswered_since: None,
             saw_traffic: true,
@@ -107,6 +112,16 @@ impl Link {
             _ => self.newest_verdict.admit(sequence)?,
         }
         Ok(self.newest_of_all.skip_to(sequence))
+    }
+
+    /// What the totals in an admitted message add to those before them.
+    pub(super) fn added_usage(&mut self, message: Message<'_>) -> Option<Usage> {
+        let newest = match message.header.kind {
+            _ if !self.services.usage => return None,
+            Kind::Report => &mut self.usage_up,
+            _ => &mut self.usage_down,
+        };
+        newest.advance_to(message.usage?)
     }
 
     /// Notes a message that shows that our requests arrive.

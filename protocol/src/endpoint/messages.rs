@@ -157,6 +157,12 @@ impl Endpoint {
         let missed = link.admit(message)?;
         self.sender.on_message(missed);
         self.receiver.on_message(now, missed);
+        if let Some(added) = link.added_usage(message) {
+            match message.header.kind {
+                Kind::Report => self.sender.on_usage(now, added),
+                _ => self.receiver.on_usage(now, added),
+            }
+        }
         Ok(())
     }
 

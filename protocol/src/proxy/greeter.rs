@@ -112,11 +112,14 @@ impl Greeter {
         if open.group.is_some_and(|group| !may_join(group, &open)) {
             return Err(Rejected::BadField);
         }
+        // A stream's bytes are no one receiver's own.
+        open.services.usage &= open.group.is_none();
         let (id, budget) = admit(&self.budget)?;
         let share = KeyShare::generate().ok_or(Rejected::OverLimit)?;
         Session::new(
             now,
             id,
+            flow,
             request.0.header.sequence,
             &open,
             share,

@@ -15,6 +15,7 @@ mod group;
 mod ledger;
 mod lister;
 mod member;
+mod meter;
 mod outbox;
 mod overhead;
 mod packrat;
@@ -31,6 +32,7 @@ pub use budget::CacheBudget;
 pub use counts::SessionStats;
 pub use greeter::{Greeter, NoRandomness};
 pub use group::Group;
+pub use meter::{Carried, InterfaceTotals};
 pub use overhead::RepairOverhead;
 pub use session::Session;
 

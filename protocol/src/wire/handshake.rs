@@ -25,6 +25,8 @@ pub(crate) struct Services {
     pub(crate) packrat: bool,
     /// Packrat may use coded repair.
     pub(crate) coding: bool,
+    /// The proxy's messages may carry a [`Usage`](super::Usage).
+    pub(crate) usage: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,11 +74,13 @@ impl Services {
         robin: true,
         packrat: true,
         coding: true,
+        usage: true,
     };
 
     pub(crate) fn of(assist: Assist, coding: bool) -> Self {
         Self {
             coding,
+            usage: true,
             robin: matches!(assist, Assist::Auto | Assist::Robin),
             packrat: matches!(assist, Assist::Auto | Assist::Packrat),
         }
@@ -88,21 +92,23 @@ impl Services {
             robin: self.robin && other.robin,
             packrat: self.packrat && other.packrat,
             coding: self.coding && other.coding && self.packrat && other.packrat,
+            usage: self.usage && other.usage,
         };
         (both.robin || both.packrat).then_some(both)
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Rejected> {
-        let [robin, packrat, coding] = unpack(reader.u8()?);
+        let [robin, packrat, coding, usage] = unpack(reader.u8()?);
         Ok(Self {
             robin,
             packrat,
             coding,
+            usage,
         })
     }
 
     fn byte(self) -> u8 {
-        pack([self.robin, self.packrat, self.coding])
+        pack([self.robin, self.packrat, self.coding, self.usage])
     }
 }
 

@@ -5,6 +5,7 @@ mod handshake;
 mod packrat;
 mod reader;
 mod robin;
+mod usage;
 
 pub(crate) use coded::{
     Answer, CodeRate, Coding, Feedback, Listing, MAX_PART_SIZE, MAX_PARTS, MAX_RUNS, Run, ShortId,
@@ -14,6 +15,7 @@ pub(crate) use handshake::{Accept, Cookie, Discover, KeyHint, Offer, Open, Servi
 pub(crate) use packrat::{Eack, MAX_QUERIES, Manifest, NO_PACKET, Outcome, Query, Verdict};
 use reader::Reader;
 pub(crate) use robin::{Control, Report};
+pub(crate) use usage::Usage;
 
 /// The first bytes of every message. QUIC, RTP, DTLS and STUN all discard a datagram that starts
 /// with this byte (RFC 9443).
@@ -118,6 +120,7 @@ pub(crate) struct Header {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Message<'a> {
     pub(crate) header: Header,
+    pub(crate) usage: Option<Usage>,
     pub(crate) body: &'a [u8],
     pub(crate) bytes: &'a [u8],
 }
@@ -142,16 +145,32 @@ impl Kind {
     fn has_tag(self) -> bool {
         !matches!(self, Self::Discover | Self::Offer | Self::Open)
     }
+
+    fn may_carry_usage(self) -> bool {
+        matches!(
+            self,
+            Self::Report | Self::Verdict | Self::Manifest | Self::Listing | Self::Symbol
+        )
+    }
 }
 
 impl Header {
     /// Empties `out` and starts a message in it.
     pub(crate) fn begin(self, out: &mut Vec<u8>) {
+        self.begin_with(None, out);
+    }
+
+    /// The same for a message of the proxy's that may carry totals.
+    pub(crate) fn begin_with(self, usage: Option<Usage>, out: &mut Vec<u8>) {
+        let flag = usage.map_or(0, |_| Usage::FLAG);
         out.clear();
         out.extend(MAGIC);
-        out.extend([VERSION, self.kind as u8, self.epoch]);
+        out.extend([VERSION, self.kind as u8 | flag, self.epoch]);
         out.extend(self.session.to_be_bytes());
         out.extend(self.sequence.to_be_bytes());
+        if let Some(usage) = usage {
+            usage.write(out);
+        }
     }
 
     /// The header of a message that comes before the session.
@@ -172,9 +191,11 @@ impl<'a> Message<'a> {
             return Err(Rejected::Oversized);
         }
         let [version, kind, epoch] = reader.array()?;
+        let has_usage = kind & Usage::FLAG != 0;
         let kind = Kind::ALL
             .into_iter()
-            .find(|known| *known as u8 == kind && version == VERSION)
+            .find(|known| *known as u8 == kind & !Usage::FLAG && version == VERSION)
+            .filter(|kind| !has_usage || kind.may_carry_usage())
             .ok_or(Rejected::Unsupported)?;
         let header = Header {
             kind,
@@ -182,6 +203,7 @@ impl<'a> Message<'a> {
             session: reader.u32()?,
             sequence: reader.u32()?,
         };
+        let usage = has_usage.then(|| Usage::read(&mut reader)).transpose()?;
         let mut body = reader.rest();
         if kind.has_tag() {
             body = body
@@ -191,6 +213,7 @@ impl<'a> Message<'a> {
         }
         Ok(Self {
             header,
+            usage,
             body,
             bytes,
         })

@@ -5,11 +5,15 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use ring::digest::{SHA256, digest};
-use sidekick_protocol::proxy::{CacheBudget, Flow, Greeter, Recipient, Request, Scratch, Session};
+use sidekick_protocol::proxy::{
+    CacheBudget, Carried, Flow, Greeter, InterfaceTotals, Recipient, Request, Scratch, Session,
+};
 use sidekick_protocol::*;
 
 pub const DELAY: Duration = Duration::from_millis(2);
 pub const STEP: Duration = Duration::from_micros(250);
+/// The session is given the interface's totals in one step of so many.
+const STEPS_A_READING: u64 = 20;
 pub const PROXY: SocketAddr = address(1, 7000);
 pub const FLOW: Flow = Flow {
     endpoint: address(2, 5000),
@@ -47,6 +51,11 @@ fn number_of(payload: &[u8]) -> u64 {
     )
 }
 
+fn count(carried: &mut Carried, payload: usize) {
+    carried.packets += 1;
+    carried.bytes += 28 + payload as u64;
+}
+
 enum Hop {
     Up { direct: bool },
     Down,
@@ -71,6 +80,11 @@ pub struct Net {
     pub received: ReplayWindow,
     pub next_up: u64,
     pub next_down: u64,
+    /// All that the proxy's interface has carried.
+    pub totals: InterfaceTotals,
+    /// The payload of the packet that a neighbour sends in each step, up and down.
+    pub neighbour: (Option<usize>, Option<usize>),
+    steps: u64,
     wire: BTreeMap<(Instant, u64), (Hop, Vec<u8>)>,
     serial: u64,
     scratch: Scratch,
@@ -100,6 +114,9 @@ impl Net {
             received: ReplayWindow::default(),
             next_up: 0,
             next_down: 0,
+            totals: InterfaceTotals::default(),
+            neighbour: (None, None),
+            steps: 0,
             wire: BTreeMap::new(),
             serial: 0,
             scratch: Scratch::default(),
@@ -160,6 +177,7 @@ impl Net {
     pub fn send_down(&mut self, delays: &[Duration]) {
         let payload = datagram(self.next_down, self.size);
         self.next_down += 1;
+        count(&mut self.totals.to_endpoints, payload.len());
         if let Some(session) = &mut self.session {
             session.handle_to_endpoint(self.now, &payload);
         }
@@ -246,7 +264,11 @@ impl Net {
         let mut reports = Vec::new();
         let mut report = |payload: &[u8]| reports.push(payload.to_vec());
         while let Some(next) = self.wire.first_entry().filter(|next| next.key().0 <= now) {
-            match next.remove() {
+            let arrival = next.remove();
+            if let (Hop::Up { .. }, payload) = &arrival {
+                count(&mut self.totals.from_endpoints, payload.len());
+            }
+            match arrival {
                 (Hop::Up { direct }, payload) if is_message(&payload) => {
                     self.tell_proxy(FLOW, direct, &payload).ok();
                 }
@@ -264,7 +286,23 @@ impl Net {
         for report in reports {
             self.emit(Hop::Down, report);
         }
+        self.count_neighbour();
         self.poll_endpoint();
+    }
+
+    fn count_neighbour(&mut self) {
+        if let Some(size) = self.neighbour.0 {
+            count(&mut self.totals.from_endpoints, size);
+        }
+        if let Some(size) = self.neighbour.1 {
+            count(&mut self.totals.to_endpoints, size);
+        }
+        self.steps += 1;
+        if let Some(session) = &mut self.session
+            && self.steps.is_multiple_of(STEPS_A_READING)
+        {
+            session.handle_interface_totals(self.now, &self.totals);
+        }
     }
 
     fn deliver(&mut self, payload: &[u8]) {
@@ -315,6 +353,9 @@ impl Net {
 
     fn emit(&mut self, hop: Hop, payload: Vec<u8>) {
         let kind = message_kind(&payload).unwrap_or("repair");
+        if let Hop::Down = hop {
+            count(&mut self.totals.to_endpoints, payload.len());
+        }
         self.log.push((kind, payload.clone()));
         match self.lose_next.get_mut(kind) {
             Some(left) if *left > 0 => *left -= 1,

@@ -7,3 +7,4 @@ mod packrat;
 mod replay;
 mod robin;
 mod session;
+mod usage;

@@ -86,7 +86,7 @@ impl<L: Copy> Gateway<L> {
         self.stats.state_bytes += session.heap_bytes();
         let (id, expiry) = (session.id(), session.expiry());
         let entry = self.table.insert(now, session, route, budget.clone());
-        entry.capture_gaps = self.capture_gaps;
+        entry.heard = self.news.edition;
         if let Some(group) = request.group() {
             let channel = Channel {
                 sender: route.flow.peer,
@@ -122,7 +122,7 @@ impl<L: Copy> Gateway<L> {
         let ration = &mut host.expect("every session has its host").requests;
         ration.check(now, self.request_rate)?;
 
-        entry.catch_up(self.capture_gaps);
+        entry.catch_up(&self.news);
         let reply = &mut |payload: &[u8]| send(entry.route.transmit(payload));
         let (session, scratch) = (&mut entry.session, &mut self.scratch);
         self.stats.totals -= session.stats();

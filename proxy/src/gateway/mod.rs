@@ -4,6 +4,7 @@
 mod group_tests;
 mod groups;
 mod messages;
+mod news;
 mod ration;
 mod table;
 mod types;
@@ -13,9 +14,12 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use groups::{Channel, Groups};
+use news::News;
 use ration::{Rate, SharedRation};
 use sidekick_protocol::is_message;
-use sidekick_protocol::proxy::{CacheBudget, Flow, Greeter, Group, NoRandomness, Scratch};
+use sidekick_protocol::proxy::{
+    CacheBudget, Flow, Greeter, Group, InterfaceTotals, NoRandomness, Scratch,
+};
 use table::{Route, Table};
 pub use types::{Datagram, Limits, SessionView, Stats, Transmit};
 use wheel::Wheel;
@@ -26,6 +30,8 @@ const TIDY_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_BURST: Duration = Duration::from_millis(50);
 /// An endpoint sends a few Discovers before the first Offer can reach it.
 const GREETINGS_PER_HANDSHAKE: u32 = 2;
+/// How often the interface's totals are wanted, which is several times for each that is told.
+const TOTALS_INTERVAL: Duration = Duration::from_millis(5);
 
 /// The proxy's logic for one interface.
 ///
@@ -44,7 +50,7 @@ pub struct Gateway<L> {
     /// Key agreements.
     handshakes: SharedRation,
     request_rate: Rate,
-    capture_gaps: u32,
+    news: News,
     control_addresses: Vec<SocketAddr>,
     scratch: Scratch,
     /// Kept up to date, so that reading them walks no sessions. `state_bytes` lacks the tables.
@@ -68,7 +74,7 @@ impl<L: Copy> Gateway<L> {
             greetings: SharedRation::new(now, handshakes.saturating_mul(GREETINGS_PER_HANDSHAKE)),
             handshakes: SharedRation::new(now, handshakes),
             request_rate: Rate::new(limits.requests_per_second_per_address, REQUEST_BURST),
-            capture_gaps: 0,
+            news: News::default(),
             control_addresses: Vec::new(),
             scratch: Scratch::default(),
             stats: Stats::default(),
@@ -113,7 +119,7 @@ impl<L: Copy> Gateway<L> {
                 *self.stats.rejected.entry(cause).or_default() += 1;
             }
         } else if let Some(entry) = self.table.by_flow(&flow) {
-            entry.catch_up(self.capture_gaps);
+            entry.catch_up(&self.news);
             let (session, totals) = (&mut entry.session, &mut self.stats.totals);
             totals.packets_from_endpoint += 1;
             let report = &mut |report: &[u8]| {
@@ -157,6 +163,7 @@ impl<L: Copy> Gateway<L> {
             self.stats.sessions_misdirected += 1;
             return self.end_session(id);
         }
+        entry.catch_up(&self.news);
         self.stats.totals.packets_to_endpoint += 1;
         if let Some(due) = entry.session.handle_to_endpoint(now, datagram.payload) {
             self.timers.fire_by(id, due);
@@ -188,7 +195,20 @@ impl<L: Copy> Gateway<L> {
 
     /// Notes that capture has missed packets, so that they do not look like loss on the path.
     pub fn handle_capture_gap(&mut self) {
-        self.capture_gaps = self.capture_gaps.wrapping_add(1);
+        self.news.add_capture_gap();
+    }
+
+    /// Whether to call [`handle_interface_totals`](Self::handle_interface_totals), which is every
+    /// few milliseconds while there are sessions. Ask when there is other work; it needs no timer.
+    pub fn wants_interface_totals(&self, now: Instant) -> bool {
+        let last = self.news.totals.map(|(at, _)| at);
+        !self.table.entries.is_empty() && last.is_none_or(|at| now >= at + TOTALS_INTERVAL)
+    }
+
+    /// Takes the interface's totals for all traffic, so that endpoints can be told how much of it
+    /// is not theirs. Give them after every datagram that they count. A driver may give none.
+    pub fn handle_interface_totals(&mut self, now: Instant, totals: InterfaceTotals) {
+        self.news.add_totals(now, totals);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
@@ -229,7 +249,7 @@ impl<L: Copy> Gateway<L> {
         if entry.session.is_over(now) {
             return self.end_session(id);
         }
-        entry.catch_up(self.capture_gaps);
+        entry.catch_up(&self.news);
         let session = &mut entry.session;
         self.stats.totals -= session.stats();
         session.handle_timeout(now, &mut self.scratch, &mut |message| {

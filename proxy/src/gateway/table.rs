@@ -12,6 +12,7 @@ use sidekick_protocol::proxy::{CacheBudget, Flow, Session};
 use slab::Slab;
 
 use super::Transmit;
+use super::news::{Edition, News};
 use super::ration::Ration;
 use super::wheel::Wheel;
 
@@ -41,8 +42,8 @@ pub(super) struct Entry<L> {
     pub(super) tidy_at: Option<Instant>,
     /// The ID of the group that it has joined.
     pub(super) group: Option<u32>,
-    /// The gateway's count of capture gaps, when the session last heard of one.
-    pub(super) capture_gaps: u32,
+    /// The last news that the session was told.
+    pub(super) heard: Edition,
     serial: u32,
 }
 
@@ -73,12 +74,12 @@ impl<L: Copy> Route<L> {
 }
 
 impl<L> Entry<L> {
-    /// Tells the session of gaps as it comes up, so that a gap costs nothing for each session.
+    /// Call it before giving the session any work.
     #[inline]
-    pub(super) fn catch_up(&mut self, capture_gaps: u32) {
-        if self.capture_gaps != capture_gaps {
-            self.capture_gaps = capture_gaps;
-            self.session.handle_capture_gap();
+    pub(super) fn catch_up(&mut self, news: &News) {
+        if self.heard != news.edition {
+            news.tell(&mut self.session, self.heard);
+            self.heard = news.edition;
         }
     }
 }
@@ -125,7 +126,7 @@ impl<L> Table<L> {
         let entries = || (ids[..count].iter()).filter_map(|&id| self.entries.get(id as usize));
         black_box(entries().count());
         for entry in entries() {
-            black_box((entry.route.flow, entry.capture_gaps));
+            black_box((entry.route.flow, entry.heard));
             entry.session.prefetch();
         }
     }
@@ -172,7 +173,7 @@ impl<L> Table<L> {
             route,
             tidy_at: None,
             group: None,
-            capture_gaps: 0,
+            heard: Edition::default(),
             serial: self.serial,
         })
     }

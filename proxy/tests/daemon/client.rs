@@ -144,13 +144,17 @@ impl<P: Path> Client<P> {
             let lost = BTreeSet::from(LOST.map(|at| self.from_peer.len() as u64 + at));
             self.to_lose.extend(&lost);
             for (count, length) in GROUPS {
-                let burst = self.fresh(count, length);
-                self.path.send_from_peer(&burst);
-                self.from_peer.extend(burst);
+                self.send_group_from_peer(count, length);
                 self.poll();
             }
             self.poll_until(|client| client.received.is_superset(&lost))
         });
+    }
+
+    pub fn send_group_from_peer(&mut self, count: usize, length: usize) {
+        let burst = self.fresh(count, length);
+        self.path.send_from_peer(&burst);
+        self.from_peer.extend(burst);
     }
 
     pub fn sent_by_peer(&self) -> u64 {

@@ -6,6 +6,7 @@ mod capture;
 mod client;
 mod command_line;
 mod links;
+mod neighbours;
 mod network;
 mod operation;
 mod process;

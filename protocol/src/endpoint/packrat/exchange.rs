@@ -6,7 +6,7 @@ use super::gaps::Asked;
 use super::{MAX_UNANSWERED, Receiver};
 use crate::endpoint::earliest;
 use crate::endpoint::path::Path;
-use crate::wire::{Eack, Header, Kind, Manifest, NO_PACKET, Outcome, TAG_SIZE, Verdict};
+use crate::wire::{Eack, Header, Kind, Manifest, NO_PACKET, Outcome, TAG_SIZE, Usage, Verdict};
 
 /// Repairs go twice once a lost one, weighed by the near segment's share of the round trip, is
 /// this likely. Below it, a second try costs less than the copies would.
@@ -113,6 +113,14 @@ impl Receiver {
     pub(in crate::endpoint) fn on_message(&mut self, now: Instant, missed: u32) {
         self.attribution.on_heard(now);
         self.missed_messages = self.missed_messages.saturating_add(missed.into());
+    }
+
+    /// Takes the bytes that the proxy's interface has newly carried to our side.
+    pub(in crate::endpoint) fn on_usage(&mut self, now: Instant, added: Usage) {
+        let (own, others) = (added.own.into(), added.others.into());
+        self.stats.own_bytes += own;
+        self.stats.neighbour_bytes += others;
+        self.attribution.on_neighbours(now, own, others);
     }
 
     pub(in crate::endpoint) fn on_verdict(

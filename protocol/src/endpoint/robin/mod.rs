@@ -16,7 +16,7 @@ use sidekick_quack::PowerSums;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Loss, LossPlace, Packet, earliest};
-use crate::wire::{Header, Kind};
+use crate::wire::{Header, Kind, Usage};
 use crate::{Goal, RobinStats};
 use advance::Advance;
 use decoder::{Changes, Decoder};
@@ -141,6 +141,14 @@ impl Sender {
             self.stats.fallbacks += u64::from(advance.on_acknowledged(&numbers));
         }
         self.stats.contradictions += self.detector.on_acknowledged(numbers);
+    }
+
+    /// Takes the bytes that the proxy's interface has newly carried from our side.
+    pub(super) fn on_usage(&mut self, now: Instant, added: Usage) {
+        let (own, others) = (added.own.into(), added.others.into());
+        self.stats.own_bytes += own;
+        self.stats.neighbour_bytes += others;
+        self.attribution.on_neighbours(now, own, others);
     }
 
     pub(super) fn on_rtt_sample(&mut self, rtt: Duration, path: &Path) {

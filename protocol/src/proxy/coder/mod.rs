@@ -209,7 +209,7 @@ impl Coder {
                 if !credit.spend_on(|| turn.cache.copy(position, turn.outbox.buffer)) {
                     break;
                 }
-                (turn.outbox.send)(turn.outbox.buffer);
+                turn.outbox.send_buffer();
                 resent += 1;
             }
         }

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 use sidekick_quack::IdentifierRule;
 
 use super::member::Shared;
-use super::outbox::Outbox;
+use super::meter::Meters;
+use super::outbox::Channel;
 use super::packrat::Packrat;
 use super::repairer::Repairer;
 use super::reporter::Reporter;
-use super::{Request, Scratch, SessionStats};
+use super::{Flow, InterfaceTotals, Request, Scratch, SessionStats};
 use crate::Rejected;
-use crate::auth::{KeyShare, PublicKey, SessionKey};
+use crate::auth::{KeyShare, PublicKey};
 use crate::wire::{Accept, Header, KeyHint, Kind, Newest, Open, key_hint};
 
 /// Three missed keep-alives, and about when a NAT forgets an idle flow.
@@ -24,13 +25,11 @@ const CONFIRM_TIMEOUT: Duration = Duration::from_secs(5);
 /// The proxy's state for one base connection.
 #[derive(Debug)]
 pub struct Session {
-    id: u32,
-    key: SessionKey,
+    channel: Channel,
     owner: KeyHint,
     identifier: IdentifierRule,
     reporter: Reporter,
     packrat: Packrat,
-    sequence: u32,
     newest_control: Newest,
     newest_eack: Newest,
     state: State,
@@ -62,6 +61,7 @@ impl Session {
     pub(super) fn new(
         now: Instant,
         id: u32,
+        flow: Flow,
         open_sequence: u32,
         open: &Open,
         share: KeyShare,
@@ -74,9 +74,13 @@ impl Session {
             services: open.services,
             first_open,
         };
+        let key = share.agree(&open.key).ok_or(Rejected::BadField)?;
+        let meters = open
+            .services
+            .usage
+            .then(|| Meters::new(now, flow.endpoint.ip()));
         Ok(Self {
-            id,
-            key: share.agree(&open.key).ok_or(Rejected::BadField)?,
+            channel: Channel::new(id, key, meters),
             owner: accept.hint,
             identifier: open.identifier,
             reporter: match open.group {
@@ -84,7 +88,6 @@ impl Session {
                 None => Reporter::new(first_open, !open.services.robin),
             },
             packrat,
-            sequence: 0,
             newest_control: Newest::default(),
             newest_eack: Newest::default(),
             state: State::Accepted(Box::new(accept)),
@@ -96,7 +99,7 @@ impl Session {
 
     /// The ID that the endpoint's messages carry.
     pub fn id(&self) -> u32 {
-        self.id
+        self.channel.session
     }
 
     /// Makes the answer to an Open, be it the first or one sent because that answer was lost.
@@ -115,12 +118,12 @@ impl Session {
         Header {
             kind: Kind::Accept,
             epoch: 0,
-            session: self.id,
+            session: self.id(),
             sequence,
         }
         .begin(&mut scratch.message);
         accept.write(&mut scratch.message);
-        self.key.seal(&mut scratch.message);
+        self.channel.key.seal(&mut scratch.message);
         Ok(&scratch.message)
     }
 
@@ -146,6 +149,7 @@ impl Session {
         send: &mut impl FnMut(&[u8]),
     ) -> Option<Instant> {
         self.stats.packets_from_endpoint += 1;
+        self.channel.count_from_endpoint(payload);
         let was_waiting = self.reporter.deadline().is_some();
         if !self.reporter.is_paused()
             && let Some(id) = self.identifier.identify(payload)
@@ -161,6 +165,7 @@ impl Session {
     #[inline]
     pub fn handle_to_endpoint(&mut self, now: Instant, payload: &[u8]) -> Option<Instant> {
         self.stats.packets_to_endpoint += 1;
+        self.channel.count_to_endpoint(payload);
         let Packrat::Own(repairer) = &mut self.packrat else {
             return None;
         };
@@ -170,13 +175,24 @@ impl Session {
     /// Reads the fields that a base datagram will, to bring them into the processor's cache.
     #[inline]
     pub fn prefetch(&self) {
-        std::hint::black_box((self.stats.packets_from_endpoint, self.id));
+        std::hint::black_box((self.stats.packets_from_endpoint, self.id()));
         self.reporter.prefetch();
     }
 
     /// Notes that packets may have passed unseen, so that they are not reported as lost.
     pub fn handle_capture_gap(&mut self) {
         self.reporter.on_capture_gap();
+        if let Some(meters) = &mut self.channel.meters {
+            meters.on_capture_gap();
+        }
+    }
+
+    /// Takes the interface's totals, from which the endpoint learns how much other traffic there
+    /// is. Give them after the flow's datagrams that they count, and before any later one.
+    pub fn handle_interface_totals(&mut self, now: Instant, totals: &InterfaceTotals) {
+        if let Some(meters) = &mut self.channel.meters {
+            meters.on_totals(now, totals);
+        }
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
@@ -199,13 +215,7 @@ impl Session {
         if let Packrat::Own(repairer) = &mut self.packrat
             && repairer.deadline().is_some_and(|due| due <= now)
         {
-            let outbox = Outbox {
-                session: self.id,
-                key: &self.key,
-                sequence: &mut self.sequence,
-                buffer: &mut scratch.message,
-                send,
-            };
+            let outbox = self.channel.outbox(now, &mut scratch.message, send);
             repairer.send_due(now, &mut scratch.coding, outbox);
         }
     }
@@ -266,7 +276,8 @@ impl Session {
 
     /// The memory that it holds beyond its own size, cached packets left out.
     pub fn heap_bytes(&self) -> usize {
-        self.reporter.heap_bytes() + self.packrat.heap_bytes()
+        let meters = self.channel.meters.as_deref().map_or(0, size_of_val);
+        self.reporter.heap_bytes() + self.packrat.heap_bytes() + meters
     }
 
     pub(super) fn dispatch(
@@ -279,7 +290,8 @@ impl Session {
         send: &mut impl FnMut(&[u8]),
     ) -> Result<(), Rejected> {
         let message = request.0;
-        self.key.verify(message.bytes)?;
+        self.channel.key.verify(message.bytes)?;
+        self.channel.count_from_endpoint(message.bytes);
         match message.header.kind {
             _ if self.state == State::Closed => return Err(Rejected::Unexpected),
             Kind::Control => self.on_control(now, message, direct, scratch, send)?,

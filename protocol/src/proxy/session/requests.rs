@@ -8,10 +8,9 @@ use crate::proxy::Scratch;
 use crate::proxy::effort::Effort;
 use crate::proxy::ledger::Exchange;
 use crate::proxy::member::Shared;
-use crate::proxy::outbox::Outbox;
 use crate::proxy::packrat::Packrat;
 use crate::proxy::repairer::CodedExchange;
-use crate::wire::{Control, Eack, Feedback, Header, Kind, Message, Outcome, Verdict};
+use crate::wire::{Control, Eack, Feedback, Kind, Message, Outcome, Verdict};
 
 impl Session {
     pub(super) fn on_control(
@@ -42,13 +41,11 @@ impl Session {
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8]),
     ) {
-        self.next_header(Kind::Report, self.reporter.epoch())
-            .begin(&mut scratch.message);
-        self.reporter
-            .write_report(now, answer, &mut scratch.message);
-        self.key.seal(&mut scratch.message);
+        let mut outbox = self.channel.outbox(now, &mut scratch.message, send);
+        outbox.message(Kind::Report, self.reporter.epoch(), |out| {
+            self.reporter.write_report(now, answer, out);
+        });
         self.stats.reports += 1;
-        send(&scratch.message);
     }
 
     pub(super) fn on_eack(
@@ -63,14 +60,18 @@ impl Session {
         self.newest_eack.admit(message.header.sequence)?;
         scratch.effort = Some(Effort::default());
         self.round_trip = self.round_trip.min(eack.timeout.as_micros() as u32);
-        let header = self.next_header(Kind::Verdict, message.header.epoch);
+        let epoch = message.header.epoch;
         let exchange = Exchange {
             now,
-            epoch: header.epoch,
+            epoch,
             eack: &eack,
-            verdict: header.sequence as u16,
+            verdict: self.channel.next_sequence() as u16,
         };
-        let (outcome, repairs) = self.packrat.on_eack(exchange, group, scratch, send)?;
+        let repair = &mut |payload: &[u8]| {
+            self.channel.count_to_endpoint(payload);
+            send(payload);
+        };
+        let (outcome, repairs) = self.packrat.on_eack(exchange, group, scratch, repair)?;
         let verdict = Verdict {
             outcome,
             echo: self.newest_eack.echo(),
@@ -80,10 +81,8 @@ impl Session {
         };
         self.stats.eacks += 1;
         self.stats.decode_failures += u64::from(verdict.outcome != Outcome::Decoded);
-        header.begin(&mut scratch.message);
-        verdict.write(&mut scratch.message);
-        self.key.seal(&mut scratch.message);
-        send(&scratch.message);
+        let mut outbox = self.channel.outbox(now, &mut scratch.message, send);
+        outbox.message(Kind::Verdict, epoch, |out| verdict.write(out));
         Ok(())
     }
 
@@ -110,24 +109,8 @@ impl Session {
             echo: self.newest_eack.echo(),
             seen: self.stats.packets_from_endpoint as u16,
         };
-        let outbox = Outbox {
-            session: self.id,
-            key: &self.key,
-            sequence: &mut self.sequence,
-            buffer: &mut scratch.message,
-            send,
-        };
+        let outbox = self.channel.outbox(now, &mut scratch.message, send);
         let effort = scratch.effort.insert(Effort::default());
         repairer.on_feedback(exchange, effort, &mut scratch.coding, outbox)
-    }
-
-    fn next_header(&mut self, kind: Kind, epoch: u8) -> Header {
-        self.sequence = self.sequence.wrapping_add(1);
-        Header {
-            kind,
-            epoch,
-            session: self.id,
-            sequence: self.sequence,
-        }
     }
 }

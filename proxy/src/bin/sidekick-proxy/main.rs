@@ -3,6 +3,7 @@
 
 mod clock;
 mod config;
+mod counters;
 mod daemon;
 mod frame;
 mod handler;

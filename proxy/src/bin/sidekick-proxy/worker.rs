@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use sidekick_proxy::Gateway;
+use sidekick_proxy::{Gateway, InterfaceTotals};
 
 use crate::clock::Clock;
 use crate::config::Config;
+use crate::counters::{self, Counters};
 use crate::frame::{Link, Parser};
 use crate::handler::{Handler, Outlet};
 use crate::interest::Interest;
@@ -40,6 +41,10 @@ pub struct Worker {
     control_port: u16,
     watcher: Watcher,
     capture: Capture,
+    /// Absent where `/proc` is.
+    counters: Option<Counters>,
+    /// A reading that waits until the rings are empty.
+    totals: Option<InterfaceTotals>,
     next_audit: Instant,
     handler: Handler,
     queries: Option<Receiver<Query>>,
@@ -104,6 +109,10 @@ impl Worker {
         let (index, clock) = (interface::index(name)?, Clock::new());
         let capture = Capture::open(index, fanouts).map_err(|error| explain(name, &error))?;
         let framing = capture.framing();
+        let counters = Counters::open(framing.header_size()).inspect_err(|error| {
+            let path = counters::PATH;
+            log::warn!("cannot open {path}: {error}; endpoints will not hear of other traffic");
+        });
         let gateway = Gateway::new(config.limits_of_a_worker(), clock.now())?;
         let handler = Handler {
             clock,
@@ -122,6 +131,8 @@ impl Worker {
             control_port,
             watcher,
             capture,
+            counters: counters.ok(),
+            totals: None,
             next_audit: handler.clock.now(),
             handler,
             queries: None,
@@ -212,10 +223,22 @@ impl Worker {
             let missed = self.capture.recover_from_drops()?;
             self.handler.handle_missed(missed);
         }
+        // Read before the frames, the totals count none of a flow's that its session has not seen.
+        if let Some(counters) = &mut self.counters
+            && self.totals.is_none()
+            && self.handler.gateway.wants_interface_totals(started)
+        {
+            self.totals = counters.read(started);
+        }
         let frames = self.capture.read_batch(&mut self.handler);
         // Behind a backlog, time stays with the frames, lest a timer give up on one in the ring.
         if frames < BATCH {
             self.handler.clock.catch_up(started);
+            if let Some(totals) = self.totals.take() {
+                self.handler
+                    .gateway
+                    .handle_interface_totals(started, totals);
+            }
         }
         self.handler.handle_timeout();
         // The filter has to pass a flow before its endpoint has the Offer.
@@ -244,6 +267,9 @@ impl Worker {
         if let Ok(index) = interface::index(&self.name) {
             self.capture.follow(index)?;
             self.handler.outlet.injector.follow(index);
+            if let Some(counters) = &mut self.counters {
+                counters.follow(index);
+            }
         }
         match interface::addresses(&self.name) {
             Ok(addresses) => {

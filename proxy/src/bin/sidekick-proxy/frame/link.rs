@@ -21,6 +21,16 @@ pub enum Framing {
     Bare,
 }
 
+impl Framing {
+    /// The bytes before the IP header, when there are no tags.
+    pub fn header_size(self) -> u64 {
+        match self {
+            Self::Ethernet => etherparse::Ethernet2Header::LEN as u64,
+            Self::Bare => 0,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct VlanTag {
     pub protocol: EtherType,
