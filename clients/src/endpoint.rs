@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
+use crate::Codepoint;
+
 /// The largest UDP payload sent. It fits a 1,400-byte link under IPv6, as in most tunnels.
 pub const MAX_DATAGRAM: usize = 1350;
 
@@ -14,6 +16,19 @@ pub const MAX_DATAGRAM: usize = 1350;
 pub trait Endpoint {
     /// Takes one UDP payload and decrypts it in place. A malformed one is dropped.
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]);
+
+    /// The same, with the ECN codepoint of its IP header. A driver that calls this also puts each
+    /// [`Transmit::ecn`] on the wire. With one that does neither, ECN turns itself off.
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        let _ = ecn;
+        self.handle_datagram(now, route, payload);
+    }
 
     /// Moves bodies along, then writes the next datagram that may leave now into `buffer`, which
     /// must hold [`MAX_DATAGRAM`] bytes. Pacing is already applied.
@@ -53,4 +68,6 @@ pub struct Transmit {
     pub route: Route,
     /// How much of the buffer it fills.
     pub len: usize,
+    /// The ECN codepoint for its IP header.
+    pub ecn: Codepoint,
 }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
+use sidekick_congestion::ecn;
 
 /// One end's view of a connection. Loss, round-trip time and window describe what that end sends.
 #[derive(Clone, Debug, Serialize)]
@@ -55,6 +56,8 @@ pub struct Stats {
     pub megabytes: Vec<Duration>,
     /// What the ACK policy did; `None` under the standard one.
     pub acks: Option<AckStats>,
+    /// ECN in both directions.
+    pub ecn: EcnStats,
     /// What a proxy did for the connection; `None` with assistance off.
     pub assist: Option<sidekick_protocol::Stats>,
 }
@@ -83,6 +86,43 @@ impl AckStats {
             interval_seconds: stats.request.map(|newest| newest.max_delay.as_secs_f64()),
             feedback_received: stats.feedback_received,
             min_rtt_seconds: stats.min_rtt.map(|rtt| rtt.as_secs_f64()),
+        }
+    }
+}
+
+/// One end's use of ECN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct EcnStats {
+    /// Of the path that this end sends on: `off`, `testing`, `unknown`, `capable` or `failed`.
+    pub state: &'static str,
+    /// Why it failed: `no-counts`, `bleached`, `remarked`, `miscounted`, `dropped` or `all-ce`.
+    pub failure: Option<&'static str>,
+    /// Packets sent with ECT(0).
+    pub sent_ect0: u64,
+    /// Those that the peer reported as arriving unchanged.
+    pub reported_ect0: u64,
+    /// Those that it reported as CE.
+    pub reported_ce: u64,
+    /// Packets received with ECT(0).
+    pub received_ect0: u64,
+    /// Packets received with ECT(1).
+    pub received_ect1: u64,
+    /// Packets received with CE.
+    pub received_ce: u64,
+}
+
+impl EcnStats {
+    pub(crate) fn of(stats: ecn::Stats) -> Self {
+        Self {
+            state: stats.state.name(),
+            failure: stats.state.failure().map(ecn::Failure::name),
+            sent_ect0: stats.marked,
+            reported_ect0: stats.reported.ect0,
+            reported_ce: stats.reported.ce,
+            received_ect0: stats.received.ect0,
+            received_ect1: stats.received.ect1,
+            received_ce: stats.received.ce,
         }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) const MAX_CONTROL_STREAMS: u64 = 16;
 pub type Qlog = Box<dyn Write + Send + Sync>;
 
 /// The algorithms that an endpoint runs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Transport {
     /// The congestion controller.
@@ -34,6 +34,14 @@ pub struct Transport {
     pub ack_policy: AckPolicy,
     /// Which help to ask of a proxy.
     pub assist: sidekick_protocol::Settings,
+    /// Whether to report ECN marks and, under one of our controllers, to send them. On by default.
+    pub ecn: bool,
+}
+
+impl Default for Transport {
+    fn default() -> Self {
+        Self::new(Controller::default(), Assist::default())
+    }
 }
 
 impl Transport {
@@ -44,6 +52,7 @@ impl Transport {
             slow_start: None,
             ack_policy: AckPolicy::default(),
             assist: sidekick_protocol::Settings::new(assist),
+            ecn: true,
         }
     }
 
@@ -98,6 +107,7 @@ impl Transport {
             Controller::Strict => config.set_strict_sender(),
         }
         config.set_ack_policy(self.ack_policy);
+        config.enable_ecn(self.ecn);
         if self.assist.assist != Assist::Off {
             config.set_assist(self.assist);
         }

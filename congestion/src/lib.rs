@@ -21,6 +21,7 @@ mod avoidance;
 mod bbr;
 mod controller;
 mod delivery;
+pub mod ecn;
 mod engine;
 mod event;
 mod exit;

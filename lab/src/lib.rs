@@ -34,7 +34,8 @@ mod variant;
 
 pub use error::Error;
 pub use link::{
-    Direction, Discipline, Exposure, Fate, Link, LinkSpec, LinkStats, QueueSize, Trace, Wifi,
+    Direction, Discipline, EcnHandling, Exposure, Fate, Link, LinkSpec, LinkStats, QueueSize,
+    Trace, Wifi,
 };
 pub use outcome::{Ending, Flow, Quartiles, Retransmissions, Run, Trials};
 pub use path::PathStats;

@@ -63,6 +63,9 @@ pub struct Flow {
     /// The counters of a tunnel's `client` and, in the simulator, its `server`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tunnel: Option<Value>,
+    /// The ECN state and counts of the `client` and, in the simulator, the `server`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ecn: Option<Value>,
 }
 
 /// Why a transfer ended.
@@ -187,6 +190,7 @@ impl Flow {
             retransmissions: None,
             assist: None,
             tunnel: None,
+            ecn: None,
         }
     }
 }

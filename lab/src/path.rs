@@ -7,7 +7,7 @@ use std::time::Instant;
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::link::{Direction, Exposure, Fate, Interruptions, Link, LinkStats, Medium};
+use crate::link::{Direction, Exposure, Fate, HasEcn, Interruptions, Link, LinkStats, Medium};
 use crate::scenario::{Family, Scenario};
 use crate::units::Bytes;
 
@@ -71,12 +71,22 @@ impl PathStats {
         self.lanes().iter().map(|lane| lane.outage_drops).sum()
     }
 
+    /// Packets marked CE, over the whole path.
+    pub fn ce_marks(&self) -> u64 {
+        self.lanes().iter().map(|lane| lane.ce_marks).sum()
+    }
+
+    /// Packets dropped for being ECN-capable, over the whole path.
+    pub fn ecn_drops(&self) -> u64 {
+        self.lanes().iter().map(|lane| lane.ecn_drops).sum()
+    }
+
     pub(crate) fn lanes(&self) -> [LinkStats; 4] {
         [self.near_up, self.near_down, self.far_up, self.far_down]
     }
 }
 
-impl<P: Clone> Path<P> {
+impl<P: Clone + HasEcn> Path<P> {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
         let mut seeds = Rng::with_seed(seed);
         let link_seeds = Lane::LINKS.map(|_| seeds.u64(..));
@@ -91,11 +101,12 @@ impl<P: Clone> Path<P> {
                 scenario.bdp(),
                 link_seeds[lane as usize],
             )
+            .with_ecn()
         });
         let near = &scenario.near;
         let near_queue = scenario.proxy.after_queue.then(|| {
             let seed = link_seeds[Lane::NearDown as usize];
-            Link::new(&near.queue_alone(), Direction::Down, scenario.bdp(), seed)
+            Link::new(&near.queue_alone(), Direction::Down, scenario.bdp(), seed).with_ecn()
         });
         let shared = |wifi| Medium::new(wifi, near, scenario.bdp(), seeds.u64(..));
         let medium = near.medium.map(shared);
@@ -185,6 +196,7 @@ impl<P: Clone> Path<P> {
         let [near_up, mut near_down, far_up, far_down] = self.links.each_ref().map(Link::stats);
         if let Some(queue) = self.near_queue.as_ref().map(Link::stats) {
             (near_down.packets, near_down.queue_drops) = (queue.packets, queue.queue_drops);
+            near_down.ce_marks = queue.ce_marks;
         }
         PathStats {
             near_up,

@@ -202,3 +202,22 @@ fn media_streams_are_assisted_and_come_out_as_they_went_in() {
         assert!(gateway[counter].as_u64() > Some(0), "{gateway}");
     }
 }
+
+#[test]
+fn a_link_marks_real_packets_of_either_version() {
+    for family in ["ipv4", "ipv6"] {
+        let marking = [
+            ("family", family),
+            ("far.rate", "2mbit"),
+            ("far.discipline", "codel"),
+            ("far.ecn", "mark"),
+            ("client.cc", "bbr"),
+        ];
+        let Some(run) = run("upload", &marking) else {
+            return;
+        };
+        let client = &run.flow().ecn.as_ref().expect("the client reports it")["client"];
+        assert_eq!(client["state"], "capable", "{client}");
+        assert!(client["reported_ce"].as_u64() > Some(0), "{client}");
+    }
+}

@@ -22,7 +22,7 @@ pub(crate) use room::Room;
 pub(crate) use window::{MIN_WINDOW, UNLIMITED, Window};
 
 use self::timeline::Timeline;
-use crate::{Controller, Error, Qlog, Route, Stats, Transmit};
+use crate::{Codepoint, Controller, EcnStats, Error, Qlog, Route, Stats, Transmit};
 
 /// Length of the connection IDs that we issue: unguessable, yet cheap in every packet.
 pub(crate) const ID_LEN: usize = 8;
@@ -75,9 +75,10 @@ impl<Q: Quic + ?Sized> Connection<Q> {
         &mut self,
         now: Instant,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
-        let result = self.quic.handle_datagram(now, route, payload);
+        let result = self.quic.handle_datagram(now, route, ecn, payload);
         let acked = self.sent - self.quic.held().connection.get();
         if acked > self.acked {
             self.acked = acked;
@@ -165,6 +166,7 @@ impl<Q: Quic + ?Sized> Connection<Q> {
             logged_exit: None,
             megabytes: Vec::new(),
             acks: None,
+            ecn: EcnStats::of(self.quic.ecn_stats()),
             assist: self.quic.assist_stats(),
         };
         self.quic.measure(&mut stats);

@@ -7,7 +7,7 @@ use quiche::h3::{self, NameValue};
 
 use super::buffer::{Held, Pieces};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use crate::{AckStats, Controller, Error, Head, Qlog, Route, Stats, Transmit};
+use crate::{AckStats, Codepoint, Controller, Error, Head, Qlog, Route, Stats, Transmit};
 
 pub(crate) type RawQuiche = quiche::Connection<Pieces>;
 
@@ -101,10 +101,13 @@ impl Quic for Quiche {
         &mut self,
         _: Instant,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
         let (from, to) = (route.peer, route.local);
-        let result = self.raw.recv(payload, quiche::RecvInfo { from, to });
+        let result = self
+            .raw
+            .recv_with_ecn(payload, quiche::RecvInfo { from, to }, ecn);
         while let Some(event) = self.raw.path_event_next() {
             if let quiche::PathEvent::PeerMigrated(local, peer) = event {
                 self.route = Route { local, peer };
@@ -119,13 +122,14 @@ impl Quic for Quiche {
         if self.hold_for_pacer(now) {
             return None;
         }
-        match self.raw.send(buffer) {
-            Ok((len, info)) => Some(Transmit {
+        match self.raw.send_with_ecn(buffer) {
+            Ok((len, info, ecn)) => Some(Transmit {
                 route: Route {
                     local: info.from,
                     peer: info.to,
                 },
                 len,
+                ecn,
             }),
             Err(quiche::Error::Done) => None,
             Err(error) => {
@@ -181,6 +185,10 @@ impl Quic for Quiche {
 
     fn controller(&self) -> Option<&sidekick_congestion::Controller> {
         self.raw.controller()
+    }
+
+    fn ecn_stats(&self) -> sidekick_congestion::ecn::Stats {
+        self.raw.ecn_stats()
     }
 
     fn on_tunnel_report(&mut self, report: &crate::tunnel::Report) {

@@ -10,7 +10,7 @@ use tquic::{PacketInfo, Shutdown};
 
 use super::buffer::{Held, Lease};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use crate::{Error, Head, Qlog, Route, Stats, Transmit};
+use crate::{Codepoint, Error, Head, Qlog, Route, Stats, Transmit};
 
 /// The transport error that stands in for an application's (RFC 9000, section 10.2.3).
 const APPLICATION_ERROR: u64 = 0x0c;
@@ -65,6 +65,7 @@ impl Quic for Tquic {
         &mut self,
         now: Instant,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
         // tquic would open a path before authenticating the packet, and never move to it.
@@ -77,7 +78,7 @@ impl Quic for Tquic {
             dst: route.local,
             time: now,
         };
-        let result = at(now, || self.raw.recv(payload, &info));
+        let result = at(now, || self.raw.recv_with_ecn(payload, &info, ecn));
         self.settle_account();
         match result {
             Ok(_) => Ok(()),
@@ -89,7 +90,10 @@ impl Quic for Tquic {
         self.now = now;
         let route = self.route;
         match at(now, || self.raw.poll_transmit(buffer)) {
-            Ok((len, _)) => return Some(Transmit { route, len }),
+            Ok((len, _)) => {
+                let ecn = self.raw.sent_ecn();
+                return Some(Transmit { route, len, ecn });
+            }
             Err(tquic::Error::Done) => {}
             Err(error) => {
                 log::debug!("cannot send to {}: {error}", route.peer);
@@ -145,6 +149,10 @@ impl Quic for Tquic {
 
     fn controller(&self) -> Option<&sidekick_congestion::Controller> {
         self.raw.controller()
+    }
+
+    fn ecn_stats(&self) -> sidekick_congestion::ecn::Stats {
+        self.raw.ecn_stats()
     }
 
     fn on_tunnel_report(&mut self, report: &crate::tunnel::Report) {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::Held;
-use crate::{Error, Head, Qlog, Route, Stats, Transmit};
+use crate::{Codepoint, Error, Head, Qlog, Route, Stats, Transmit};
 
 /// HTTP/3's error codes (RFC 9114, section 8.1).
 pub(crate) use quiche::h3::WireErrorCode as Code;
@@ -32,6 +32,7 @@ pub(crate) trait Quic {
         &mut self,
         now: Instant,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error>;
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit>;
@@ -50,6 +51,7 @@ pub(crate) trait Quic {
     fn congestion_window(&self) -> u64;
     /// `None` under a controller of the stack's own.
     fn controller(&self) -> Option<&sidekick_congestion::Controller>;
+    fn ecn_stats(&self) -> sidekick_congestion::ecn::Stats;
     /// `None` with assistance off.
     fn assist_stats(&self) -> Option<sidekick_protocol::Stats> {
         None

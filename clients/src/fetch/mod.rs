@@ -10,8 +10,8 @@ use std::time::Instant;
 use crate::connection::{self, Code, Connection, Flow, Held, Quic, Quiche, Tally};
 use crate::tunnel::{Carrier, Report};
 use crate::{
-    Endpoint, Error, Head, Qlog, Request, Route, SetupError, Sink, Stats, Transmit, Transport,
-    Trust,
+    Codepoint, Endpoint, Error, Head, Qlog, Request, Route, SetupError, Sink, Stats, Transmit,
+    Transport, Trust,
 };
 use exchange::Exchange;
 pub(crate) use keep_alive::KeepAlive;
@@ -165,8 +165,8 @@ impl Fetch {
         }));
     }
 
-    fn deliver(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        if let Err(error) = self.connection.handle_datagram(now, route, payload) {
+    fn deliver(&mut self, now: Instant, route: Route, ecn: Codepoint, payload: &mut [u8]) {
+        if let Err(error) = self.connection.handle_datagram(now, route, ecn, payload) {
             log::debug!("dropped a datagram from {}: {error}", route.peer);
         }
         self.stirred = true;
@@ -190,9 +190,21 @@ impl Fetch {
 
 impl Endpoint for Fetch {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
         match &mut self.carrier {
-            Some(carrier) => carrier.client.handle_datagram(now, route, payload),
-            None => self.deliver(now, route, payload),
+            Some(carrier) => carrier
+                .client
+                .handle_marked_datagram(now, route, ecn, payload),
+            None => self.deliver(now, route, ecn, payload),
         }
     }
 

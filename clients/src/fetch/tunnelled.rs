@@ -5,7 +5,9 @@ use std::time::Instant;
 use super::Fetch;
 use crate::connection::Quic;
 use crate::tunnel::{self, Carrier, Event, Report, Target};
-use crate::{Assist, Endpoint, Error, MAX_DATAGRAM, SetupError, Transmit, Transport, Trust};
+use crate::{
+    Assist, Codepoint, Endpoint, Error, MAX_DATAGRAM, SetupError, Transmit, Transport, Trust,
+};
 
 impl Fetch {
     /// As [`connect`](Self::connect), through a new tunnel of `client`, which the fetch then
@@ -52,8 +54,8 @@ impl Fetch {
         carrier: &mut Carrier,
         buffer: &mut [u8],
     ) -> Option<Transmit> {
-        while let Some(event) = carrier.poll_event(now) {
-            self.handle_tunnel_event(now, carrier, event);
+        while let Some((event, ecn)) = carrier.poll_event(now) {
+            self.handle_tunnel_event(now, carrier, event, ecn);
         }
         if let (Some(rtt), Some(exchange)) = (carrier.reporting_rtt(), &mut self.exchange)
             && self.connection.quic.is_established()
@@ -64,7 +66,7 @@ impl Fetch {
         while carrier.is_ready()
             && let Some(sent) = self.poll_connection(now, &mut inner)
         {
-            carrier.send(now, &inner[..sent.len]);
+            carrier.send(now, sent.ecn, &inner[..sent.len]);
         }
         carrier.client.poll_transmit(now, buffer).or_else(|| {
             self.outcome.as_ref()?;
@@ -73,10 +75,16 @@ impl Fetch {
         })
     }
 
-    fn handle_tunnel_event(&mut self, now: Instant, carrier: &Carrier, event: Event) {
+    fn handle_tunnel_event(
+        &mut self,
+        now: Instant,
+        carrier: &Carrier,
+        event: Event,
+        ecn: Codepoint,
+    ) {
         match (event, &mut self.exchange) {
             (Event::Payload(payload), _) => {
-                self.deliver(now, carrier.route, &mut Vec::from(payload))
+                self.deliver(now, carrier.route, ecn, &mut Vec::from(payload))
             }
             (Event::Report(mut report), Some(exchange)) if self.outcome.is_none() => {
                 (self.edit_report)(&mut report);

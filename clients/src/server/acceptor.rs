@@ -127,6 +127,7 @@ fn tquic_config(transport: Transport, tls: SslContextBuilder) -> tquic::Result<t
     config.set_initial_max_stream_data_uni(UNLIMITED);
     config.set_max_buffered_frame(MAX_HEAD);
     config.accept_late_packets(true);
+    config.enable_ecn(transport.ecn);
     // We send no resets, and tquic's default key for their tokens is known to everyone.
     config.enable_stateless_reset(false);
     match transport.controller {

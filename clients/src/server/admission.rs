@@ -8,7 +8,7 @@ use quiche::{ConnectionId, Header};
 
 use super::{Client, Listener, Peer, Role};
 use crate::connection::{ID_LEN, random};
-use crate::{Assist, Controller, MAX_DATAGRAM, Route, SetupError, Transport};
+use crate::{Assist, Codepoint, Controller, MAX_DATAGRAM, Route, SetupError, Transport};
 
 /// Connections at once.
 const MAX_CONNECTIONS: usize = 1024;
@@ -29,6 +29,7 @@ impl<R: Role> Listener<R> {
         &mut self,
         now: Instant,
         route: Route,
+        ecn: Codepoint,
         header: &Header<'_>,
         payload: &mut [u8],
     ) -> Option<()> {
@@ -65,7 +66,7 @@ impl<R: Role> Listener<R> {
         if full {
             return self.refuse(client, payload);
         }
-        self.open(now, client, &header.dcid, payload)
+        self.open(now, client, &header.dcid, ecn, payload)
     }
 
     fn open(
@@ -73,11 +74,12 @@ impl<R: Role> Listener<R> {
         now: Instant,
         client: Client<'_>,
         called: &[u8],
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Option<()> {
         let mut session = self.role.accept(now, client)?;
         (self.role)
-            .handle_datagram(now, &mut session, client.route, payload)
+            .handle_datagram(now, &mut session, client.route, ecn, payload)
             .ok();
         if session.quic().is_over() {
             return None;

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::table::{Key, Table};
 use super::{Client, admission, token};
 use crate::connection::{Code, ID_LEN, Quic};
-use crate::{Endpoint, Error, Route, SetupError, Transmit};
+use crate::{Codepoint, Endpoint, Error, Route, SetupError, Transmit};
 
 /// Datagrams that a connection sends before the next one's turn: one segmentation-offload batch.
 const TURN: usize = 48;
@@ -40,6 +40,7 @@ pub(crate) trait Role {
         now: Instant,
         session: &mut Self::Session,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error>;
     fn poll_transmit(
@@ -119,36 +120,55 @@ impl<R: Role> Listener<R> {
     }
 
     /// Returns `None` if the datagram was dropped.
-    fn dispatch(&mut self, now: Instant, route: Route, payload: &mut [u8]) -> Option<()> {
+    fn dispatch(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) -> Option<()> {
         if sidekick_protocol::is_message(payload) {
-            return self.deliver_message(now, route, payload);
+            return self.deliver_message(now, route, ecn, payload);
         }
         if payload.first()? & LONG_HEADER == 0 {
             let key = self.table.find(payload.get(1..=ID_LEN)?)?;
-            return self.deliver(now, key, route, payload);
+            return self.deliver(now, key, route, ecn, payload);
         }
         let header = quiche::Header::from_slice(payload, ID_LEN).ok()?;
         match self.table.find(&header.dcid) {
-            Some(key) => self.deliver(now, key, route, payload),
-            None => self.admit(now, route, &header, payload),
+            Some(key) => self.deliver(now, key, route, ecn, payload),
+            None => self.admit(now, route, ecn, &header, payload),
         }
     }
 
     /// A proxy's message has no connection ID. Every connection with that peer sees it, and its
     /// authenticator picks the right one.
-    fn deliver_message(&mut self, now: Instant, route: Route, payload: &mut [u8]) -> Option<()> {
+    fn deliver_message(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) -> Option<()> {
         let key = self.table.find_by_peer(route.peer, 0);
         let mut key = key.filter(|_| self.role.is_assisted())?;
         while let Some(next) = self.table.find_by_peer(route.peer, key + 1) {
-            self.deliver(now, key, route, &mut payload.to_vec());
+            self.deliver(now, key, route, ecn, &mut payload.to_vec());
             key = next;
         }
-        self.deliver(now, key, route, payload)
+        self.deliver(now, key, route, ecn, payload)
     }
 
-    fn deliver(&mut self, now: Instant, key: Key, route: Route, payload: &mut [u8]) -> Option<()> {
+    fn deliver(
+        &mut self,
+        now: Instant,
+        key: Key,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) -> Option<()> {
         let (role, session) = self.stir(key)?;
-        role.handle_datagram(now, session, route, payload).ok()
+        role.handle_datagram(now, session, route, ecn, payload).ok()
     }
 
     fn poll_sessions(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -177,7 +197,17 @@ impl<R: Role> Listener<R> {
 
 impl<R: Role> Endpoint for Listener<R> {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        if self.dispatch(now, route, payload).is_none() {
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        if self.dispatch(now, route, ecn, payload).is_none() {
             self.stats.dropped_datagrams += 1;
         }
     }
@@ -188,7 +218,11 @@ impl<R: Role> Endpoint for Listener<R> {
         };
         let len = datagram.len();
         buffer[..len].copy_from_slice(&datagram);
-        Some(Transmit { route, len })
+        Some(Transmit {
+            route,
+            len,
+            ecn: Codepoint::NotEct,
+        })
     }
 
     fn poll_timeout(&self) -> Option<Instant> {

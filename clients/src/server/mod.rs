@@ -19,7 +19,8 @@ pub(crate) use listener::{Listener, Peer, Role, Turn};
 pub(crate) use table::Key;
 
 use crate::{
-    Endpoint, Error, Identity, Qlog, Route, SetupError, Stack, Stats, Transmit, Transport,
+    Codepoint, Endpoint, Error, Identity, Qlog, Route, SetupError, Stack, Stats, Transmit,
+    Transport,
 };
 use acceptor::Acceptor;
 use session::{Service, Session};
@@ -112,7 +113,18 @@ impl Server {
 
 impl Endpoint for Server {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.listener.handle_datagram(now, route, payload);
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        self.listener
+            .handle_marked_datagram(now, route, ecn, payload);
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -155,9 +167,10 @@ impl Role for Origin {
         now: Instant,
         session: &mut Session,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
-        let result = session.connection.handle_datagram(now, route, payload);
+        let result = session.connection.handle_datagram(now, route, ecn, payload);
         // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
         if session.is_sending() {
             session.advance(now, &mut self.service);

@@ -9,6 +9,7 @@ pub(crate) mod feedback;
 mod guard;
 mod link;
 mod options;
+mod payload;
 mod server;
 mod stats;
 mod target;

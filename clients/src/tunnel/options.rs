@@ -68,6 +68,8 @@ pub struct Options {
     pub in_order: bool,
     /// The largest UDP payload on the way to the server and back, up to [`MAX_PACKET`].
     pub packet_size: usize,
+    /// Whether the connection uses ECN, and asks that payloads keep their codepoints.
+    pub ecn: bool,
 }
 
 impl Options {
@@ -88,6 +90,7 @@ impl Options {
             repairs: REPAIRS,
             in_order: false,
             packet_size: MAX_PACKET,
+            ecn: true,
         }
     }
 }

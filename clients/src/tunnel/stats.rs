@@ -30,6 +30,8 @@ pub struct Stats {
     pub rtt_seconds: f64,
     /// At a client, from its first packet until it could ask for a tunnel.
     pub connect_seconds: Option<f64>,
+    /// ECN on the outer connection.
+    pub ecn: crate::EcnStats,
 }
 
 /// The running counts behind [`Stats`].

@@ -9,6 +9,7 @@ const REPAIR: &str = "dg-retrans";
 const STREAM: &str = "sidekick-stream";
 const IN_ORDER: &str = "sidekick-in-order";
 const REPORTS: &str = "sidekick-reports";
+const ECN: &str = "sidekick-ecn";
 
 /// Makes a request one more stream of the tunnel whose stream ID it gives.
 pub(super) const JOIN: &str = "sidekick-join";
@@ -22,6 +23,8 @@ pub(super) struct Terms {
     pub(super) repair: bool,
     pub(super) in_order: bool,
     pub(super) reports: bool,
+    /// Payloads keep their ECN codepoints, which takes an extension (RFC 9298, section 6.2).
+    pub(super) ecn: bool,
 }
 
 impl Terms {
@@ -32,6 +35,7 @@ impl Terms {
             repair,
             in_order: repair && options.in_order,
             reports: options.mode == Mode::Tecc,
+            ecn: options.ecn,
         }
     }
 
@@ -41,6 +45,7 @@ impl Terms {
             repair: is_set(head, REPAIR),
             in_order: is_set(head, IN_ORDER),
             reports: is_set(head, REPORTS),
+            ecn: is_set(head, ECN),
         }
     }
 
@@ -51,6 +56,7 @@ impl Terms {
             (REPAIR, self.repair),
             (IN_ORDER, self.in_order),
             (REPORTS, self.reports),
+            (ECN, self.ecn),
         ];
         for (name, _) in fields.into_iter().filter(|&(_, set)| set) {
             head.push(name, TRUE);
@@ -63,6 +69,7 @@ impl Terms {
             true => self,
             false => Self {
                 stream: true,
+                ecn: self.ecn,
                 ..Self::default()
             },
         }
@@ -75,6 +82,7 @@ impl Terms {
             repair: self.repair && answer.repair,
             in_order: self.in_order && answer.in_order,
             reports: self.reports && answer.reports,
+            ecn: self.ecn && answer.ecn,
         }
     }
 }

@@ -3,7 +3,9 @@
 use bytes::{Buf, Bytes};
 use octets::{Octets, OctetsMut};
 
+use super::payload::Payload;
 use super::{Report, feedback};
+use crate::Codepoint;
 
 /// The largest UDP payload (RFC 9298, section 5).
 pub(super) const MAX_PAYLOAD: usize = 65_527;
@@ -19,12 +21,15 @@ const PLAIN_CONTEXT: u64 = 0;
 /// Even, because the client's header fields allocate them.
 const NUMBERED_CONTEXT: u64 = 2;
 const REPORT_CONTEXT: u64 = 4;
+/// A payload's ECN codepoint is these two bits of its context ID, which so still takes one byte.
+const ECN_SHIFT: u32 = 3;
+const ECN_MASK: u64 = 0b11 << ECN_SHIFT;
 
 /// What an HTTP datagram holds.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Content {
-    Plain(Bytes),
-    Numbered(u16, Bytes),
+    Plain(Payload),
+    Numbered(u16, Payload),
     Report(Report),
 }
 
@@ -48,10 +53,17 @@ pub(super) struct CapsuleReader {
 impl Content {
     /// `None` for a context that is unknown or cut short, which is dropped.
     pub(super) fn parse(mut bytes: Bytes) -> Option<Self> {
-        match take_varint(&mut bytes)? {
-            PLAIN_CONTEXT => Some(Self::Plain(bytes)),
-            NUMBERED_CONTEXT => Some(Self::Numbered(bytes.try_get_u16().ok()?, bytes)),
-            REPORT_CONTEXT => Some(Self::Report(feedback::decode(bytes.first_chunk()?))),
+        let context = take_varint(&mut bytes)?;
+        let ecn = Codepoint::from_bits((context >> ECN_SHIFT) as u8);
+        match context & !ECN_MASK {
+            PLAIN_CONTEXT => Some(Self::Plain(Payload { bytes, ecn })),
+            NUMBERED_CONTEXT => Some(Self::Numbered(
+                bytes.try_get_u16().ok()?,
+                Payload { bytes, ecn },
+            )),
+            _ if context == REPORT_CONTEXT => {
+                Some(Self::Report(feedback::decode(bytes.first_chunk()?)))
+            }
             _ => None,
         }
     }
@@ -60,19 +72,29 @@ impl Content {
     pub(super) fn to_datagram(&self, stream: u64) -> Vec<u8> {
         let quarter = stream / 4;
         match self {
-            Self::Plain(payload) => join(&[quarter, PLAIN_CONTEXT], &[payload]),
+            Self::Plain(payload) => join(
+                &[quarter, marked(PLAIN_CONTEXT, payload)],
+                &[&payload.bytes],
+            ),
             Self::Numbered(number, payload) => join(
-                &[quarter, NUMBERED_CONTEXT],
-                &[&number.to_be_bytes(), payload],
+                &[quarter, marked(NUMBERED_CONTEXT, payload)],
+                &[&number.to_be_bytes(), &payload.bytes],
             ),
             Self::Report(report) => join(&[quarter, REPORT_CONTEXT], &[&feedback::encode(report)]),
+        }
+    }
+
+    pub(super) fn payload_mut(&mut self) -> Option<&mut Payload> {
+        match self {
+            Self::Plain(payload) | Self::Numbered(_, payload) => Some(payload),
+            Self::Report(_) => None,
         }
     }
 
     /// The size of the UDP payload in it.
     pub(super) fn len(&self) -> usize {
         match self {
-            Self::Plain(payload) | Self::Numbered(_, payload) => payload.len(),
+            Self::Plain(payload) | Self::Numbered(_, payload) => payload.bytes.len(),
             Self::Report(_) => 0,
         }
     }
@@ -89,10 +111,14 @@ pub(super) fn split_datagram(mut bytes: Bytes) -> Option<(u64, Bytes)> {
     (stream <= octets::MAX_VAR_INT).then_some((stream, bytes))
 }
 
-pub(super) fn payload_capsule(payload: &[u8]) -> Vec<u8> {
+pub(super) fn payload_capsule(payload: &Payload) -> Vec<u8> {
     join(
-        &[DATAGRAM_CAPSULE, 1 + payload.len() as u64, PLAIN_CONTEXT],
-        &[payload],
+        &[
+            DATAGRAM_CAPSULE,
+            1 + payload.bytes.len() as u64,
+            marked(PLAIN_CONTEXT, payload),
+        ],
+        &[&payload.bytes],
     )
 }
 
@@ -158,6 +184,10 @@ fn parse_capsule(kind: u64, mut value: &[u8]) -> Result<Option<Capsule>, Malform
     Ok(matches!(context, PLAIN_CONTEXT | NUMBERED_CONTEXT).then_some(limit))
 }
 
+fn marked(context: u64, payload: &Payload) -> u64 {
+    context | u64::from(payload.ecn.bits()) << ECN_SHIFT
+}
+
 fn take_varint(bytes: &mut impl Buf) -> Option<u64> {
     let mut reader = Octets::with_slice(bytes.chunk());
     let value = reader.get_varint().ok()?;
@@ -198,9 +228,17 @@ mod tests {
     }
 
     #[test]
+    fn a_codepoint_is_part_of_the_context() {
+        let plain = Content::Plain(Payload::copy(Codepoint::Ect0, b"hi"));
+        assert_eq!(plain.to_datagram(8), b"\x02\x10hi");
+        let numbered = Content::Numbered(1, Payload::copy(Codepoint::Ce, b"hi"));
+        assert_eq!(Content::parse(b"\x1a\x00\x01hi"[..].into()), Some(numbered));
+    }
+
+    #[test]
     fn capsules_are_found_however_the_stream_is_cut() {
         let unknown = join(&[0x17, 100_000], &[&[0; 100_000]]);
-        let stream = [limit_capsule(3), unknown, payload_capsule(b"hi")].concat();
+        let stream = [limit_capsule(3), unknown, payload_capsule(&"hi".into())].concat();
         for piece in [1, 7, 1000] {
             let (mut reader, mut found) = (CapsuleReader::default(), Vec::new());
             for bytes in stream.chunks(piece) {
@@ -217,7 +255,7 @@ mod tests {
     fn impossible_capsules_are_refused() {
         for bytes in [
             join(&[0, 1 << 40], &[]),
-            payload_capsule(&[0; MAX_PAYLOAD + 1]),
+            payload_capsule(&Payload::copy(Codepoint::NotEct, &[0; MAX_PAYLOAD + 1])),
             join(&[LIMIT_CAPSULE, 0], &[]),
         ] {
             assert_eq!(CapsuleReader::default().read(&bytes, drop), Err(Malformed));

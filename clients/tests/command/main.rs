@@ -5,6 +5,7 @@
 )]
 
 mod curl;
+mod ecn;
 mod errors;
 mod fetch;
 mod media;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::site::*;
 
-fn tunnel_server(site: &Site, listen: &str) -> (Running, String) {
+pub fn tunnel_server(site: &Site, listen: &str) -> (Running, String) {
     site.write("token", "open sesame\n");
     listening(&mut site.sidekick(&format!(
         "tunnel serve --listen {listen} --cert cert.pem --key key.pem --token-file token

@@ -95,9 +95,14 @@ impl<P> FlowQueues<P> {
     }
 
     /// Takes a turn that has come by `now`. Returns the packet, and when its last bit leaves.
-    pub(super) fn dequeue(&mut self, now: Instant) -> Option<(Instant, P)> {
+    /// In place of CoDel's drop it calls `mark`, which says whether it could mark the packet.
+    pub(super) fn dequeue(
+        &mut self,
+        now: Instant,
+        mut mark: impl FnMut(&mut P) -> bool,
+    ) -> Option<(Instant, P)> {
         let turn = self.next_turn.take_if(|turn| *turn <= now)?;
-        let chosen = self.choose(turn)?;
+        let chosen = self.choose(turn, &mut mark)?;
         let waited = turn.saturating_duration_since(chosen.since);
         let departure = turn + self.capacity.serve(turn, waited, chosen.size);
         self.next_turn = Some(departure);
@@ -114,12 +119,16 @@ impl<P> FlowQueues<P> {
     }
 
     /// Deficit round robin, in which flows that have just become active go first (section 4.2).
-    fn choose(&mut self, turn: Instant) -> Option<Waiting<P>> {
+    fn choose(
+        &mut self,
+        turn: Instant,
+        mark: &mut impl FnMut(&mut P) -> bool,
+    ) -> Option<Waiting<P>> {
         loop {
             let is_new = !self.new_flows.is_empty();
             let index = *self.new_flows.front().or(self.old_flows.front())?;
             let has_credit = self.queues[&index].deficit > 0;
-            if has_credit && let Some(chosen) = self.take_head(index, turn) {
+            if has_credit && let Some(chosen) = self.take_head(index, turn, mark) {
                 return Some(chosen);
             }
             if self.new_flows.pop_front().is_none() {
@@ -138,11 +147,18 @@ impl<P> FlowQueues<P> {
     }
 
     /// The first packet of a queue that CoDel, if it runs, lets through.
-    fn take_head(&mut self, index: u64, turn: Instant) -> Option<Waiting<P>> {
+    fn take_head(
+        &mut self,
+        index: u64,
+        turn: Instant,
+        mark: &mut impl FnMut(&mut P) -> bool,
+    ) -> Option<Waiting<P>> {
         let queue = self.queues.get_mut(&index)?;
-        while let Some(head) = queue.pop(&mut self.backlog) {
+        while let Some(mut head) = queue.pop(&mut self.backlog) {
             let sojourn = turn.saturating_duration_since(head.since);
-            if self.discipline == Discipline::Fq || !queue.codel.drops(turn, sojourn, self.backlog)
+            if self.discipline == Discipline::Fq
+                || !queue.codel.drops(turn, sojourn, self.backlog)
+                || mark(&mut head.packet)
             {
                 queue.deficit -= head.size.0 as i64;
                 return Some(head);

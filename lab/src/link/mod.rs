@@ -6,6 +6,7 @@
 
 mod capacity;
 mod codel;
+mod ecn;
 mod flow_queues;
 mod interruptions;
 mod loss;
@@ -24,6 +25,9 @@ use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use self::capacity::Capacity;
+pub use self::ecn::EcnHandling;
+pub(crate) use self::ecn::HasEcn;
+use self::ecn::Marker;
 use self::flow_queues::FlowQueues;
 pub(crate) use self::interruptions::Interruptions;
 use self::loss::Loss;
@@ -42,6 +46,7 @@ pub struct Link<P> {
     spec: LinkSpec,
     bottleneck: Bottleneck<P>,
     loss: Loss,
+    marker: Marker<P>,
     seed: u64,
     /// Set by the path, or else at the first packet.
     interruptions: Option<Interruptions>,
@@ -81,7 +86,7 @@ pub enum Fate {
     Carried,
     /// The queue had no room for it.
     QueueDrop,
-    /// It was lost at random, or in a handover or an outage.
+    /// It was lost at random, in a handover or an outage, or for its ECN codepoint.
     RandomDrop,
 }
 
@@ -98,6 +103,12 @@ pub struct LinkStats {
     /// Packets lost in a handover or an outage.
     #[serde(default)]
     pub outage_drops: u64,
+    /// Packets that the queue marked CE in place of dropping them.
+    #[serde(default)]
+    pub ce_marks: u64,
+    /// Packets dropped for being ECN-capable.
+    #[serde(default)]
+    pub ecn_drops: u64,
 }
 
 impl<P: Clone> Link<P> {
@@ -120,6 +131,7 @@ impl<P: Clone> Link<P> {
             spec: spec.clone(),
             bottleneck,
             loss: Loss::new(spec.loss_toward(direction), spec.burst, rng.fork()),
+            marker: Marker::none(),
             seed,
             interruptions: None,
             rng,
@@ -128,6 +140,15 @@ impl<P: Clone> Link<P> {
             late_drops: None,
             stats: LinkStats::default(),
         }
+    }
+
+    /// Makes it follow its `ecn` key, which needs packets that have the field.
+    pub(crate) fn with_ecn(mut self) -> Self
+    where
+        P: HasEcn,
+    {
+        self.marker = Marker::new(self.spec.ecn);
+        self
     }
 
     /// Offers a packet whose `size` includes its IP and UDP headers.
@@ -140,7 +161,7 @@ impl<P: Clone> Link<P> {
         &mut self,
         now: Instant,
         flow: impl Hash,
-        packet: P,
+        mut packet: P,
         size: Bytes,
         exposure: Exposure,
     ) -> Fate {
@@ -149,7 +170,7 @@ impl<P: Clone> Link<P> {
             .get_or_insert(Interruptions { start, seed });
         self.take_turns(now);
         let departure = match &mut self.bottleneck {
-            Bottleneck::Fifo(queue) => queue.admit(now, size),
+            Bottleneck::Fifo(queue) => queue.admit(now, size, || self.marker.mark(&mut packet)),
             Bottleneck::Policer(policer) => policer.conforms(now, size).then_some(now),
             Bottleneck::FlowQueues(queues) => {
                 let mut hasher = DefaultHasher::new();
@@ -201,7 +222,10 @@ impl<P: Clone> Link<P> {
 
     /// The counts so far.
     pub fn stats(&self) -> LinkStats {
-        self.stats
+        LinkStats {
+            ce_marks: self.marker.marks,
+            ..self.stats
+        }
     }
 
     pub(crate) fn set_interruptions(&mut self, interruptions: Interruptions) {
@@ -217,7 +241,7 @@ impl<P: Clone> Link<P> {
     /// Sends on the waiting packets whose turn has come by `now`.
     fn take_turns(&mut self, now: Instant) {
         while let Bottleneck::FlowQueues(queues) = &mut self.bottleneck {
-            let next = queues.dequeue(now);
+            let next = queues.dequeue(now, |(packet, _)| self.marker.mark(packet));
             for (packet, _) in std::mem::take(&mut queues.dropped) {
                 self.stats.queue_drops += 1;
                 self.keep_late_drop(packet);
@@ -263,8 +287,13 @@ impl<P: Clone> Link<P> {
         is_lost
     }
 
-    /// Gives the packet back if it leaves during a handover or an outage.
-    fn carry(&mut self, departure: Instant, packet: P) -> Result<(), P> {
+    /// Gives the packet back if it leaves during a handover or an outage, or is dropped for its
+    /// codepoint.
+    fn carry(&mut self, departure: Instant, mut packet: P) -> Result<(), P> {
+        if !self.marker.pass(&mut packet) {
+            self.stats.ecn_drops += 1;
+            return Err(packet);
+        }
         let extra_delay = match self.interruptions {
             Some(interruptions) => interruptions.extra_delay(&self.spec, departure),
             None => Some(Duration::ZERO),

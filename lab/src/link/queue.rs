@@ -45,8 +45,14 @@ impl Queue {
         }
     }
 
-    /// Returns when the packet's last bit leaves, or nothing if it is dropped.
-    pub(super) fn admit(&mut self, now: Instant, size: Bytes) -> Option<Instant> {
+    /// Returns when the packet's last bit leaves, or nothing if it is dropped. In place of an
+    /// early drop it calls `mark`, which says whether it could mark the packet.
+    pub(super) fn admit(
+        &mut self,
+        now: Instant,
+        size: Bytes,
+        mark: impl FnOnce() -> bool,
+    ) -> Option<Instant> {
         let backlog = self.backlog(now);
         let empty_at = self.empty_at.unwrap_or(now).max(now);
         let idle_since = self.empty_at.replace(empty_at).unwrap_or(empty_at);
@@ -59,7 +65,7 @@ impl Queue {
                 backlog.0 > self.limit.0 / 2 && rng.f64() < HALF_FULL_CHANCE
             }
         };
-        if dropped_early || backlog.0 + size.0 > self.limit.0 {
+        if backlog.0 + size.0 > self.limit.0 || (dropped_early && !mark()) {
             return None;
         }
         self.empty_at = Some(empty_at + self.capacity.serve(empty_at, empty_at - now, size));

@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Trace;
-use super::Wifi;
+use super::{EcnHandling, Trace, Wifi};
 use crate::text;
 use crate::units::{Bytes, Rate, Share, parse_time, quantity};
 
@@ -88,6 +87,9 @@ pub struct LinkSpec {
     /// How the queue drops.
     #[serde(default)]
     pub discipline: Discipline,
+    /// What it does with ECN-capable packets, in both directions.
+    #[serde(default, skip_serializing_if = "EcnHandling::is_ignore")]
+    pub ecn: EcnHandling,
 }
 
 /// A way along the path.
@@ -160,6 +162,7 @@ impl LinkSpec {
             outage_length: Duration::ZERO,
             queue: QueueSize::default(),
             discipline: Discipline::default(),
+            ecn: EcnHandling::default(),
         }
     }
 
@@ -171,6 +174,10 @@ impl LinkSpec {
             grant_delay: self.grant_delay,
             queue: self.queue,
             discipline: self.discipline,
+            ecn: match self.ecn {
+                EcnHandling::Mark => EcnHandling::Mark,
+                _ => EcnHandling::Ignore,
+            },
             ..Self::new(self.rate, Duration::ZERO)
         }
     }

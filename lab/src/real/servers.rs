@@ -82,6 +82,7 @@ pub(super) fn transport_flags(transport: Transport) -> Vec<String> {
         format!("--ack-policy={}", transport.ack_policy),
     ];
     flags.extend((transport.slow_start).map(|kind| format!("--slow-start={kind}")));
+    flags.extend((!transport.ecn).then(|| "--no-ecn".into()));
     flags
 }
 

@@ -57,6 +57,7 @@ struct StatsFile {
 struct ClientStats {
     elapsed_seconds: f64,
     assist: Option<Value>,
+    ecn: Option<Value>,
 }
 
 impl<'a> Transfer<'a> {
@@ -181,6 +182,9 @@ impl<'a> Transfer<'a> {
         let time = time.map_err(Error::during("read the client's time"))?;
         let mut flow = Flow::new(Ending::Complete, arrived, time);
         flow.assist = stats.assist;
+        flow.ecn = stats
+            .ecn
+            .map(|client| serde_json::json!({ "client": client }));
         flow.tunnel = tunnel.map(|client| serde_json::json!({ "client": client }));
         Ok(flow)
     }

@@ -13,12 +13,13 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, setsockopt, sockopt,
 };
+use sidekick::Codepoint;
 
 use super::namespace::Namespace;
-use super::packet::Packet;
+use super::packet::{self, Packet};
 use super::topology::Port;
 use crate::Error;
-use crate::link::{Exposure, FULL_PACKET};
+use crate::link::{Exposure, FULL_PACKET, HasEcn};
 use crate::outcome::Run;
 use crate::path::{Lane, Path, Subnet};
 use crate::scenario::Scenario;
@@ -60,6 +61,16 @@ struct WireFlow {
     exposure: Exposure,
     up: Traffic,
     down: Traffic,
+}
+
+impl HasEcn for Frame {
+    fn ecn(&self) -> Codepoint {
+        packet::ecn(&self.bytes)
+    }
+
+    fn set_ecn(&mut self, codepoint: Codepoint) {
+        packet::set_ecn(&mut self.bytes, codepoint);
+    }
 }
 
 impl Wire {

@@ -109,6 +109,8 @@ impl Report {
                 median(trials, |run| Some(run.path.drops().0)),
                 median(trials, |run| Some(run.path.drops().1)),
                 median(trials, |run| Some(run.path.outage_drops())).filter(|&drops| drops > 0.0),
+                median(trials, |run| Some(run.path.ecn_drops())).filter(|&drops| drops > 0.0),
+                median(trials, |run| Some(run.path.ce_marks())).filter(|&marks| marks > 0.0),
                 median(trials, |run| Some(repeats(run)?.total)),
                 median(trials, |run| Some(repeats(run)?.needless)),
             ];
@@ -125,6 +127,8 @@ impl Report {
             "queue drops",
             "random drops",
             "outage drops",
+            "ECN drops",
+            "CE marks",
             "resent",
             "needless",
             "queue drop share",

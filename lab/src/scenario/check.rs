@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Rival, Scenario};
 use crate::Error;
-use crate::link::{Direction, Discipline, FULL_PACKET, LinkSpec};
+use crate::link::{Direction, Discipline, EcnHandling, FULL_PACKET, LinkSpec};
 use crate::units::{Bytes, Rate};
 
 /// Each flow takes one address of a small subnet.
@@ -100,6 +100,15 @@ impl Scenario {
         if link.discipline == Discipline::Policer && (is_traced || link.first_grant.is_some()) {
             return Err(format!(
                 "a policer has one rate; remove the {name} link's traces and first_grant"
+            ));
+        }
+        let can_mark = matches!(
+            link.discipline,
+            Discipline::Codel | Discipline::FqCodel | Discipline::Red
+        );
+        if link.ecn == EcnHandling::Mark && !can_mark {
+            return Err(format!(
+                "only codel, fq-codel and red can mark; set {name}.discipline, or remove {name}.ecn"
             ));
         }
         check_interruptions(name, link)?;

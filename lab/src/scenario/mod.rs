@@ -105,6 +105,9 @@ pub struct Client {
     /// How often it asks for ACKs, and whether it does as it is asked.
     #[serde(with = "text")]
     pub ack_policy: AckPolicy,
+    /// It sends and reports ECN marks.
+    #[serde(with = "text")]
+    pub ecn: bool,
     /// Which directions it asks help for.
     #[serde(with = "text")]
     pub assist: Assist,
@@ -131,6 +134,9 @@ pub struct Server {
     /// How often it asks for ACKs, and whether it does as it is asked.
     #[serde(with = "text")]
     pub ack_policy: AckPolicy,
+    /// It sends and reports ECN marks.
+    #[serde(with = "text")]
+    pub ecn: bool,
     /// Which directions it asks help for. Unless that is none, the proxy faces it, not the client.
     #[serde(with = "text")]
     pub assist: Assist,
@@ -246,6 +252,7 @@ impl Default for Client {
             cc: Controller::default(),
             slow_start: None,
             ack_policy: AckPolicy::default(),
+            ecn: true,
             assist: settings.assist,
             withhold: settings.withhold,
             eack: settings.eack,
@@ -259,6 +266,7 @@ impl Client {
         transport.assist.withhold = self.withhold;
         transport.assist.eack = self.eack;
         transport.ack_policy = self.ack_policy;
+        transport.ecn = self.ecn;
         transport.slow_start = self.slow_start;
         transport
     }
@@ -270,6 +278,7 @@ impl Default for Server {
             cc: Controller::default(),
             slow_start: None,
             ack_policy: AckPolicy::default(),
+            ecn: true,
             assist: Assist::Off,
             stack: sidekick::Stack::default(),
             program: Program::default(),
@@ -293,6 +302,7 @@ impl Server {
     pub(crate) fn transport(&self) -> Transport {
         let mut transport = Transport::new(self.cc, self.assist);
         transport.ack_policy = self.ack_policy;
+        transport.ecn = self.ecn;
         transport.slow_start = self.slow_start;
         transport
     }

@@ -5,6 +5,8 @@
 
 use std::time::Instant;
 
+use sidekick::Codepoint;
+
 use super::network::{Network, Packet};
 use crate::link::Fate;
 use crate::path::Lane;
@@ -43,6 +45,7 @@ impl Echo {
             kind: Kind::Echo,
             source: packet.destination,
             destination: packet.source,
+            ecn: Codepoint::NotEct,
             payload: vec![0; size],
         };
         match (lane, packet.kind, self.strawman) {

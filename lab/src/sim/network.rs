@@ -4,7 +4,9 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use crate::link::{Direction, Exposure, Fate};
+use sidekick::Codepoint;
+
+use crate::link::{Direction, Exposure, Fate, HasEcn};
 use crate::path::{Lane, Path};
 use crate::scenario::{Family, Scenario};
 use crate::traffic::{Kind, Traffic, fingerprint};
@@ -19,7 +21,18 @@ pub(super) struct Packet {
     pub(super) kind: Kind,
     pub(super) source: SocketAddr,
     pub(super) destination: SocketAddr,
+    pub(super) ecn: Codepoint,
     pub(super) payload: Vec<u8>,
+}
+
+impl HasEcn for Packet {
+    fn ecn(&self) -> Codepoint {
+        self.ecn
+    }
+
+    fn set_ecn(&mut self, codepoint: Codepoint) {
+        self.ecn = codepoint;
+    }
 }
 
 pub(super) struct Network {

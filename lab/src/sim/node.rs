@@ -115,7 +115,7 @@ impl Node {
             local: packet.destination,
             peer: packet.source,
         };
-        (self.host.endpoint()).handle_datagram(now, route, &mut packet.payload);
+        (self.host.endpoint()).handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
@@ -133,6 +133,7 @@ impl Node {
                 kind: Kind::of(payload),
                 source: sent.route.local,
                 destination: sent.route.peer,
+                ecn: sent.ecn,
                 payload: payload.to_vec(),
             };
             network.send(now, self.lane, packet);

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use serde_json::Value;
+use sidekick::Codepoint;
 use sidekick_proxy::{Carried, Datagram, Gateway, InterfaceTotals, Limits, Transmit};
 
 use super::network::{Network, Packet};
@@ -180,6 +181,7 @@ impl Interface {
             kind,
             source: transmit.source,
             destination: transmit.destination,
+            ecn: Codepoint::NotEct,
             payload: transmit.payload.to_vec(),
         };
         count(&mut self.totals.to_endpoints, self.family, &packet);

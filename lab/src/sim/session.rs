@@ -169,11 +169,15 @@ impl Session {
         };
         let dropped = entrance.map_or(0, |stats| stats.lost + stats.overflowed + stats.oversized);
 
+        let ends: Vec<_> = self.nodes.iter_mut().map(Node::final_stats).collect();
+        let [client, server] = [ends.first(), ends.last()].map(|end| Some(end?.as_ref()?.ecn));
+        flow.ecn = Some(serde_json::json!({ "client": client, "server": server }));
         // Clients and servers alternate, and one of each pair sends.
-        let senders = (self.nodes.iter_mut())
+        let senders = ends
+            .iter()
             .skip(usize::from(self.work.direction == Direction::Down))
             .step_by(2);
-        let stats = senders.filter_map(Node::final_stats);
+        let stats = senders.flatten();
         let total: u64 = stats.map(|stats| stats.packets_retransmitted).sum();
         let unrepaired = (ledger.missing.len() as u64).saturating_sub(decoded);
         let needless = total.saturating_sub(unrepaired + dropped);

@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use sidekick::tunnel::{self, Guard, MAX_PACKET, TunnelId};
-use sidekick::{Endpoint, Route, SetupError};
+use sidekick::{Codepoint, Endpoint, Route, SetupError};
 
 use super::network::{Network, Packet};
 use super::node::{IDENTITY, next_turn};
@@ -23,7 +23,7 @@ pub(super) struct Station {
     /// What this flow's server is further away than the far link, one way.
     detour: Duration,
     /// Payloads on that detour, and the lanes that they are bound for.
-    detoured: VecDeque<(Instant, Lane, Vec<u8>)>,
+    detoured: VecDeque<(Instant, Lane, Codepoint, Vec<u8>)>,
     pub(super) deadline: Option<Instant>,
 }
 
@@ -31,7 +31,7 @@ pub(super) struct Station {
 struct FarSide {
     unresolved: Option<TunnelId>,
     tunnel: Option<TunnelId>,
-    outbox: Vec<Vec<u8>>,
+    outbox: Vec<(Codepoint, Vec<u8>)>,
 }
 
 impl Station {
@@ -61,16 +61,21 @@ impl Station {
                 local: self.near,
                 peer: packet.source,
             };
-            self.server.handle_datagram(now, route, &mut packet.payload);
+            self.server
+                .handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
         } else {
-            self.detoured
-                .push_back((now + self.detour, Lane::NearDown, packet.payload));
+            self.detoured.push_back((
+                now + self.detour,
+                Lane::NearDown,
+                packet.ecn,
+                packet.payload,
+            ));
         }
     }
 
     /// Does all that is due.
     pub(super) fn advance(&mut self, now: Instant, flow: usize, network: &mut Network) {
-        let mut send = |lane, route: Route, payload| {
+        let mut send = |lane, route: Route, ecn, payload| {
             let (source, destination) = (route.local, route.peer);
             network.send(
                 now,
@@ -80,6 +85,7 @@ impl Station {
                     kind: Kind::Base,
                     source,
                     destination,
+                    ecn,
                     payload,
                 },
             );
@@ -88,13 +94,18 @@ impl Station {
         let mut buffer = [0; MAX_PACKET];
         loop {
             while let Some(sent) = self.server.poll_transmit(now, &mut buffer) {
-                send(Lane::NearDown, sent.route, buffer[..sent.len].to_vec());
+                send(
+                    Lane::NearDown,
+                    sent.route,
+                    sent.ecn,
+                    buffer[..sent.len].to_vec(),
+                );
             }
             let side = self.server.network();
             let outbox = side
                 .outbox
                 .drain(..)
-                .map(|payload| (now + self.detour, Lane::FarUp, payload));
+                .map(|(ecn, payload)| (now + self.detour, Lane::FarUp, ecn, payload));
             self.detoured.extend(outbox);
             if let Some(tunnel) = side.unresolved.take() {
                 self.server.handle_resolved(tunnel, &[self.far.peer.ip()]);
@@ -104,9 +115,11 @@ impl Station {
                 break;
             }
             match (self.detoured.pop_front(), side.tunnel) {
-                (Some((_, Lane::FarUp, payload)), _) => send(Lane::FarUp, self.far, payload),
-                (Some((.., payload)), Some(tunnel)) => {
-                    self.server.handle_reply(now, tunnel, &payload)
+                (Some((_, Lane::FarUp, ecn, payload)), _) => {
+                    send(Lane::FarUp, self.far, ecn, payload)
+                }
+                (Some((.., ecn, payload)), Some(tunnel)) => {
+                    self.server.handle_marked_reply(now, tunnel, ecn, &payload)
                 }
                 _ => {}
             }
@@ -132,8 +145,12 @@ impl tunnel::Network for FarSide {
         Ok(())
     }
 
-    fn send(&mut self, _: TunnelId, payload: &[u8]) {
-        self.outbox.push(payload.to_vec());
+    fn send(&mut self, tunnel: TunnelId, payload: &[u8]) {
+        self.send_marked(tunnel, Codepoint::NotEct, payload);
+    }
+
+    fn send_marked(&mut self, _: TunnelId, ecn: Codepoint, payload: &[u8]) {
+        self.outbox.push((ecn, payload.to_vec()));
     }
 
     fn disconnect(&mut self, _: TunnelId) {

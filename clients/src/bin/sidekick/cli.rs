@@ -74,6 +74,9 @@ pub struct SharedArgs {
     slow_start: Option<SlowStartKind>,
     #[arg(long, value_name = "NAME", default_value_t, help = choices("How often to ask for ACKs; set it at both ends", AckPolicy::ALL))]
     ack_policy: AckPolicy,
+    /// Neither send nor report ECN marks
+    #[arg(long)]
+    pub no_ecn: bool,
     /// On exit, write measurements to FILE as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
@@ -84,6 +87,7 @@ impl SharedArgs {
         let mut transport = Transport::new(self.cc, self.assist);
         transport.slow_start = self.slow_start;
         transport.ack_policy = self.ack_policy;
+        transport.ecn = !self.no_ecn;
         transport
             .check()
             .map_err(|error| Failure::explained(Exit::Usage, error))?;

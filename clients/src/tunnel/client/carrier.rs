@@ -7,7 +7,7 @@ use super::{Client, Event, Handle};
 use crate::connection::Quic;
 use crate::tunnel::options::{MIN_PAYLOAD, OVERHEAD};
 use crate::tunnel::{Mode, Target};
-use crate::{Error, Route};
+use crate::{Codepoint, Error, Route};
 
 /// The inner connection's packets are kept to what any server with 1,350-byte packets carries. In
 /// ours, an ACK frame fits beside one.
@@ -52,20 +52,20 @@ impl Carrier {
         self.client.link.peer_is_proxy().is_some()
     }
 
-    pub(crate) fn send(&mut self, now: Instant, payload: &[u8]) {
-        self.client.send(now, self.handle, payload);
+    pub(crate) fn send(&mut self, now: Instant, ecn: Codepoint, payload: &[u8]) {
+        self.client.send_marked(now, self.handle, ecn, payload);
     }
 
-    pub(crate) fn poll_event(&mut self, now: Instant) -> Option<Event> {
-        let (_, event) = self.client.poll_event(now)?;
+    pub(crate) fn poll_event(&mut self, now: Instant) -> Option<(Event, Codepoint)> {
+        let (_, event, ecn) = self.client.poll_marked_event(now)?;
         if let Event::Opened = event {
             self.is_open = true;
             let limit = self.client.link.payload_limit(0);
             let limit = limit.filter(|_| self.client.options.mode != Mode::Stream);
             if let Some(limit) = limit.filter(|&limit| limit < self.packet_size()) {
-                return Some(Event::Closed(Error::TunnelMtu(limit)));
+                return Some((Event::Closed(Error::TunnelMtu(limit)), ecn));
             }
         }
-        Some(event)
+        Some((event, ecn))
     }
 }

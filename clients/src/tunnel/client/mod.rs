@@ -11,11 +11,12 @@ use bytes::Bytes;
 pub(crate) use self::carrier::Carrier;
 use super::link::{Link, News};
 use super::options::{self, MIN_PAYLOAD};
+use super::payload::Payload;
 use super::terms::Terms;
 use super::{Options, Report, Stats, Target};
 use crate::connection::{Code, Quic, Tally};
 use crate::fetch::{KeepAlive, handshake};
-use crate::{Endpoint, Error, Head, Route, SetupError, Transmit, Trust};
+use crate::{Codepoint, Endpoint, Error, Head, Route, SetupError, Transmit, Trust};
 
 /// Payloads kept for a tunnel that cannot be asked for yet: a first flight or two.
 const MAX_UNSENT: usize = 32;
@@ -27,13 +28,13 @@ pub struct Client {
     options: Options,
     verifies: bool,
     /// Tunnels that wait for the handshake or for a free stream.
-    unasked: VecDeque<(Handle, Target, Vec<Bytes>)>,
+    unasked: VecDeque<(Handle, Target, Vec<Payload>)>,
     /// The others, by their stream.
     asked: BTreeMap<u64, (Handle, Target)>,
     streams: BTreeMap<Handle, u64>,
     /// Further streams of a group that have no answer yet, and the first of each.
     joining: BTreeMap<u64, u64>,
-    events: VecDeque<(Handle, Event)>,
+    events: VecDeque<(Handle, Event, Codepoint)>,
     next_handle: u64,
     started: Instant,
     ready: Option<Instant>,
@@ -72,6 +73,7 @@ impl Client {
     ) -> Result<Self, SetupError> {
         let tls = trust.context().map_err(SetupError::stack)?;
         let mut config = options::config(tls, options.packet_size)?;
+        config.enable_ecn(options.ecn);
         let raw = handshake::start(&options.host, route, &mut config)?;
         Ok(Self {
             link: Link::new(raw, route, &Tally::default()),
@@ -100,13 +102,18 @@ impl Client {
 
     /// Queues a payload. One that is too large, or finds the queue full, is dropped.
     pub fn send(&mut self, now: Instant, tunnel: Handle, payload: &[u8]) {
+        self.send_marked(now, tunnel, Codepoint::NotEct, payload);
+    }
+
+    /// The same, with an ECN codepoint. It is cleared until the server has agreed to carry it.
+    pub fn send_marked(&mut self, now: Instant, tunnel: Handle, ecn: Codepoint, payload: &[u8]) {
         if let Some(&stream) = self.streams.get(&tunnel) {
-            self.link.send(now, stream, payload);
+            self.link.send(now, stream, ecn, payload);
         } else if let Some((.., unsent)) =
             self.unasked.iter_mut().find(|(known, ..)| *known == tunnel)
             && unsent.len() < MAX_UNSENT
         {
-            unsent.push(Bytes::copy_from_slice(payload));
+            unsent.push(Payload::copy(ecn, payload));
         }
     }
 
@@ -132,6 +139,12 @@ impl Client {
 
     /// The next thing that happened.
     pub fn poll_event(&mut self, now: Instant) -> Option<(Handle, Event)> {
+        let (handle, event, _) = self.poll_marked_event(now)?;
+        Some((handle, event))
+    }
+
+    /// The same, with the ECN codepoint of an [`Event::Payload`].
+    pub fn poll_marked_event(&mut self, now: Instant) -> Option<(Handle, Event, Codepoint)> {
         while self.events.is_empty()
             && let Some((stream, news)) = self.link.poll_news()
         {
@@ -154,7 +167,7 @@ impl Client {
         self.keep_alive.due(self.last_payload, &self.link.quic)
     }
 
-    fn poll_failure(&mut self) -> Option<(Handle, Event)> {
+    fn poll_failure(&mut self) -> Option<(Handle, Event, Codepoint)> {
         let error = match self.link.peer_is_proxy() {
             Some(false) => Error::Handshake("the server is no CONNECT-UDP proxy".into()),
             _ => handshake::failure(&mut self.link.quic.raw, self.verifies)?,
@@ -162,7 +175,7 @@ impl Client {
         let unasked = self.unasked.front().map(|&(handle, ..)| handle);
         let handle = unasked.or(self.streams.keys().next().copied())?;
         self.close_tunnel(handle);
-        Some((handle, Event::Closed(error)))
+        Some((handle, Event::Closed(error), Codepoint::NotEct))
     }
 
     fn handle_news(&mut self, now: Instant, stream: u64, news: News) {
@@ -175,10 +188,14 @@ impl Client {
         let Some(&(handle, _)) = self.asked.get(&stream) else {
             return;
         };
+        let ecn = match &news {
+            News::Payload(payload) => payload.ecn,
+            _ => Codepoint::NotEct,
+        };
         let event = match news {
             News::Head(head) if head.status().is_some_and(|status| status < 200) => return,
             News::Head(head) => self.handle_answer(now, stream, &head),
-            News::Payload(payload) => Event::Payload(payload),
+            News::Payload(payload) => Event::Payload(payload.bytes),
             News::Report(report) => Event::Report(report),
             News::OwnReport(report) => Event::OwnReport(report),
             News::Ended => Event::Closed(Error::TunnelEnded),
@@ -186,7 +203,7 @@ impl Client {
         if let Event::Closed(_) = event {
             self.close_tunnel(handle);
         }
-        self.events.push_back((handle, event));
+        self.events.push_back((handle, event, ecn));
     }
 
     fn handle_answer(&mut self, now: Instant, stream: u64, head: &Head) -> Event {
@@ -237,12 +254,13 @@ impl Client {
         self.asked.insert(stream, (handle, target));
         self.streams.insert(handle, stream);
         self.link.listen(stream, stream);
-        // Numbers need the server's consent. Early repairs are only duplicates at worst.
+        // Numbers and marks need the server's consent. Early repairs are only duplicates at worst.
         self.link.open(
             now,
             stream,
             Terms {
                 in_order: false,
+                ecn: false,
                 ..terms
             },
         );
@@ -252,14 +270,24 @@ impl Client {
         }
         unsent
             .iter()
-            .for_each(|payload| self.link.send(now, stream, payload));
+            .for_each(|payload| self.link.send(now, stream, payload.ecn, &payload.bytes));
         Some(())
     }
 }
 
 impl Endpoint for Client {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        if let Err(error) = self.link.handle_datagram(now, route, payload) {
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        if let Err(error) = self.link.handle_datagram(now, route, ecn, payload) {
             log::debug!("dropped a datagram from {}: {error}", route.peer);
         }
     }

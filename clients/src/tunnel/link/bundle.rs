@@ -36,6 +36,11 @@ impl Bundler {
         }
     }
 
+    /// Ends a hold, since a CE mark has to be reported at once.
+    pub(super) fn on_congestion(&mut self) {
+        self.until = None;
+    }
+
     /// The connection was asked for a packet, and gave one of `len` bytes or none.
     pub(super) fn on_polled(&mut self, now: Instant, len: Option<usize>) {
         self.note(now, len.unwrap_or(0));

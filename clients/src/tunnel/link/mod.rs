@@ -14,14 +14,16 @@ use bytes::Bytes;
 use self::bundle::Bundler;
 use self::order::Resequencer;
 use self::queue::Queue;
+use self::receive::OuterMark;
 use self::send::Offer;
 use super::options::CONTROLLER;
+use super::payload::Payload;
 use super::stats::Meter;
 use super::terms::Terms;
 use super::wire::{self, CapsuleReader, Content};
 use super::{Report, Stats};
 use crate::connection::{Code, Held, Lease, Quic, Quiche, RawQuiche, Tally};
-use crate::{Error, Head, Route};
+use crate::{Codepoint, Error, Head, Route};
 
 /// A queue holds what the outer connection sends in this time: more than the round trip of most
 /// paths, which is what a loss-based sender needs to keep a link full.
@@ -52,6 +54,7 @@ pub(super) struct Link {
     early: VecDeque<(Instant, u64, Content)>,
     news: VecDeque<(u64, News)>,
     bundler: Bundler,
+    outer_mark: OuterMark,
     /// When to look again at what is being held back.
     resume: Option<Instant>,
     buffered: Lease,
@@ -61,7 +64,7 @@ pub(super) struct Link {
 /// What happened on a request's stream, or in its tunnel.
 pub(super) enum News {
     Head(Head),
-    Payload(Bytes),
+    Payload(Payload),
     /// From the other end, of what it sends.
     Report(Report),
     /// The same, of what this end sends.
@@ -106,6 +109,7 @@ impl Link {
             early: VecDeque::new(),
             news: VecDeque::new(),
             bundler: Bundler::default(),
+            outer_mark: OuterMark::None,
             resume: None,
             buffered: Lease::new(Held::new(buffered)),
             meter: Meter::new(),
@@ -192,7 +196,7 @@ impl Link {
     }
 
     /// Queues a payload, or drops it as a router would.
-    pub(super) fn send(&mut self, now: Instant, stream: u64, payload: &[u8]) {
+    pub(super) fn send(&mut self, now: Instant, stream: u64, ecn: Codepoint, payload: &[u8]) {
         let (datagram_limit, rate) = (self.payload_limit(stream), self.rate());
         let crowded = self.is_crowded();
         let Some(tunnel) = self.tunnels.get_mut(&stream) else {
@@ -206,7 +210,7 @@ impl Link {
         } else if crowded || tunnel.queue.size() >= room {
             self.meter.counts.overflowed += 1;
         } else {
-            tunnel.queue.push(now, Bytes::copy_from_slice(payload));
+            tunnel.queue.push(now, Payload::copy(ecn, payload));
             self.backlogged.insert(stream);
             self.account(0, queue::charge(payload));
         }
@@ -241,7 +245,10 @@ impl Link {
     }
 
     pub(super) fn stats(&self) -> Stats {
-        self.meter.stats(self.quic.rtt())
+        Stats {
+            ecn: crate::EcnStats::of(self.quic.ecn_stats()),
+            ..self.meter.stats(self.quic.rtt())
+        }
     }
 
     /// Starts HTTP/3 once the handshake is done, and says whether it runs.

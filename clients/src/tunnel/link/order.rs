@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use bytes::Bytes;
-
 use super::queue::charge;
+use crate::tunnel::payload::Payload;
 
 /// What may wait behind gaps: 100 ms at 300 Mbit/s.
 const MAX_HELD: usize = 4 << 20;
@@ -14,32 +13,37 @@ const MAX_HELD: usize = 4 << 20;
 pub(super) struct Resequencer {
     next: u64,
     /// Each with the time at which it stops waiting.
-    held: BTreeMap<u64, (Instant, Bytes)>,
+    held: BTreeMap<u64, (Instant, Payload)>,
     size: usize,
 }
 
 impl Resequencer {
     /// Returns a payload whose turn has passed. It is still worth more than none.
-    pub(super) fn insert(&mut self, number: u16, payload: Bytes, until: Instant) -> Option<Bytes> {
+    pub(super) fn insert(
+        &mut self,
+        number: u16,
+        payload: Payload,
+        until: Instant,
+    ) -> Option<Payload> {
         let Ok(ahead) = u64::try_from(number.wrapping_sub(self.next as u16) as i16) else {
             return Some(payload);
         };
         self.held.entry(self.next + ahead).or_insert_with(|| {
-            self.size += charge(&payload);
+            self.size += charge(&payload.bytes);
             (until, payload)
         });
         None
     }
 
     /// `hurry` gives up on gaps at once.
-    pub(super) fn pop(&mut self, now: Instant, hurry: bool) -> Option<Bytes> {
+    pub(super) fn pop(&mut self, now: Instant, hurry: bool) -> Option<Payload> {
         let first = self.held.first_entry()?;
         if *first.key() != self.next && first.get().0 > now && self.size <= MAX_HELD && !hurry {
             return None;
         }
         let (number, (_, payload)) = first.remove_entry();
         self.next = number + 1;
-        self.size -= charge(&payload);
+        self.size -= charge(&payload.bytes);
         Some(payload)
     }
 
@@ -71,10 +75,10 @@ mod tests {
         }
         assert_eq!(order.pop(now, false), None);
         order.insert(65_535, "a".into(), later);
-        assert!(std::iter::from_fn(|| order.pop(now, false)).eq(["a", "b"]));
+        assert!(std::iter::from_fn(|| order.pop(now, false)).eq(["a", "b"].map(Payload::from)));
         assert_eq!(order.deadline(), Some(later));
-        assert_eq!(order.pop(later, false).unwrap(), "d");
-        assert_eq!(order.insert(1, "c".into(), later).unwrap(), "c");
+        assert_eq!(order.pop(later, false).unwrap(), "d".into());
+        assert_eq!(order.insert(1, "c".into(), later).unwrap(), "c".into());
         assert_eq!(order.size(), 0);
     }
 }

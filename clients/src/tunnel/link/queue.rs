@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-
 use crate::tunnel::Report;
+use crate::tunnel::payload::Payload;
 
 /// What keeping a payload costs beyond its bytes, so that empty ones are bounded too.
 const BOOKKEEPING: usize = 64;
@@ -25,7 +24,7 @@ const STALLED_CYCLES: u32 = 3;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    waiting: VecDeque<(Instant, Bytes)>,
+    waiting: VecDeque<(Instant, Payload)>,
     size: usize,
     cycle: Option<Cycle>,
     /// The average rate at which the path has delivered or lost its datagrams, in bytes a second.
@@ -50,20 +49,20 @@ impl Queue {
         self.size
     }
 
-    pub(super) fn push(&mut self, now: Instant, payload: Bytes) {
+    pub(super) fn push(&mut self, now: Instant, payload: Payload) {
         self.cycle(now);
-        self.size += charge(&payload);
+        self.size += charge(&payload.bytes);
         self.waiting.push_back((now, payload));
     }
 
     /// The oldest payload, and how long it has waited.
-    pub(super) fn pop(&mut self, now: Instant) -> Option<(Bytes, Duration)> {
+    pub(super) fn pop(&mut self, now: Instant) -> Option<(Payload, Duration)> {
         let (since, payload) = self.waiting.pop_front()?;
-        self.size -= charge(&payload);
+        self.size -= charge(&payload.bytes);
         let size = self.size;
         let cycle = self.cycle(now);
         cycle.least = cycle.least.min(size);
-        cycle.fresh += payload.len();
+        cycle.fresh += payload.bytes.len();
         Some((payload, now.saturating_duration_since(since)))
     }
 

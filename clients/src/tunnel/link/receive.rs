@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::{Link, News};
 use crate::connection::{Code, Event, Quic};
+use crate::tunnel::payload::Payload;
 use crate::tunnel::wire::{self, Capsule, Content};
 use crate::tunnel::{MAX_PACKET, Options};
-use crate::{Error, Route};
+use crate::{Codepoint, Error, Route};
 
 /// Datagrams kept for tunnels that are not open yet: a first flight or two.
 const MAX_EARLY: usize = 32;
@@ -21,21 +22,41 @@ const HOLD_MARGIN: Duration = Duration::from_millis(30);
 /// RFC 9297, section 5.2.
 const H3_DATAGRAM_ERROR: u64 = 0x33;
 
+/// A CE mark on its way from an outer packet to the payloads. Where that packet yields none, as
+/// behind a gap in a stream, the next that does passes it on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OuterMark {
+    None,
+    Waiting,
+    /// The packet being read has given it to a payload, and gives it to its others too.
+    Passed,
+}
+
 impl Link {
     pub(in crate::tunnel) fn handle_datagram(
         &mut self,
         now: Instant,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
-        let result = self.quic.handle_datagram(now, route, payload);
+        let marks = self.quic.ecn_stats().received.ce;
+        let result = self.quic.handle_datagram(now, route, ecn, payload);
         if self.peer_is_proxy().is_some() {
             self.bundler
                 .on_received(now, payload.len(), self.quic.rtt());
         }
+        // The count rises only for a packet that is authentic and no duplicate.
+        if self.quic.ecn_stats().received.ce > marks {
+            self.outer_mark = OuterMark::Waiting;
+            self.bundler.on_congestion();
+        }
         if let Err(error) = self.read(now) {
             log::info!("closing the connection with {}: {error}", route.peer);
             self.quic.close(Code::GeneralProtocolError);
+        }
+        if self.outer_mark == OuterMark::Passed {
+            self.outer_mark = OuterMark::None;
         }
         result
     }
@@ -106,13 +127,24 @@ impl Link {
         }
     }
 
-    pub(super) fn handle_content(&mut self, now: Instant, stream: u64, content: Content) {
+    pub(super) fn handle_content(&mut self, now: Instant, stream: u64, mut content: Content) {
+        if let Some(payload) = content.payload_mut()
+            && self.outer_mark != OuterMark::None
+        {
+            payload.mark_congested();
+            self.outer_mark = OuterMark::Passed;
+        }
         let Some(tunnel) = self.tunnels.get_mut(&stream) else {
             return self.keep_early(now, stream, content);
         };
         tunnel.last_used = now;
         // A client sends plainly until it has the answer, and so has not noted all its terms.
         let expected = |agreed: bool| agreed || !self.quic.raw.is_server();
+        if let Some(payload) = content.payload_mut()
+            && !expected(tunnel.terms.ecn)
+        {
+            payload.ecn = Codepoint::NotEct;
+        }
         match content {
             Content::Plain(payload) => self.deliver(stream, payload),
             Content::Numbered(number, payload) if expected(tunnel.terms.in_order) => {
@@ -141,12 +173,12 @@ impl Link {
             let Some(payload) = tunnel.and_then(|tunnel| tunnel.order.pop(now, hurry)) else {
                 return;
             };
-            self.account(super::queue::charge(&payload), 0);
+            self.account(super::queue::charge(&payload.bytes), 0);
             self.deliver(stream, payload);
         }
     }
 
-    fn deliver(&mut self, stream: u64, payload: bytes::Bytes) {
+    fn deliver(&mut self, stream: u64, payload: Payload) {
         self.meter.counts.received += 1;
         self.news.push_back((stream, News::Payload(payload)));
     }

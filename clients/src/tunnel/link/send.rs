@@ -13,7 +13,7 @@ use super::queue::charge;
 use super::{Link, MAX_BUFFERED, News};
 use crate::connection::Quic;
 use crate::tunnel::wire::{self, Content};
-use crate::{Error, Transmit};
+use crate::{Codepoint, Error, Transmit};
 
 /// The longest header of a DATA frame that holds one capsule.
 const DATA_HEADER: usize = 5;
@@ -109,14 +109,17 @@ impl Link {
         if tunnel.terms.stream && (self.unfinished.contains(&lane) || held >= MAX_BUFFERED) {
             return false;
         }
-        let (payload, waited) = tunnel.queue.pop(now).expect("a backlog is not empty");
+        let (mut payload, waited) = tunnel.queue.pop(now).expect("a backlog is not empty");
         if tunnel.queue.size() == 0 {
             self.backlogged.remove(&stream);
         }
         let (terms, number) = (tunnel.terms, tunnel.next_number);
         tunnel.next_number = number.wrapping_add(terms.in_order.into());
-        self.account(charge(&payload), 0);
+        self.account(charge(&payload.bytes), 0);
         self.meter.on_sent(waited);
+        if !terms.ecn {
+            payload.ecn = Codepoint::NotEct;
+        }
         if terms.stream {
             self.write(lane, Some(wire::payload_capsule(&payload).into()));
         } else {

@@ -14,7 +14,7 @@ use super::{Guard, Stats, options};
 use crate::connection::Tally;
 use crate::server::{Client, Key, Listener, Role, Turn};
 use crate::transport::MAX_STREAMS;
-use crate::{Endpoint, Error, Identity, Route, SetupError, Transmit};
+use crate::{Codepoint, Endpoint, Error, Identity, Route, SetupError, Transmit};
 
 /// Names a tunnel among all those of a [`Server`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,6 +34,12 @@ pub trait Network {
     fn connect(&mut self, tunnel: TunnelId, target: SocketAddr) -> io::Result<()>;
     /// Sends a payload to the tunnel's target, or drops it.
     fn send(&mut self, tunnel: TunnelId, payload: &[u8]);
+    /// The same, with the ECN codepoint for its IP header. The default leaves that out, and the
+    /// inner connection then stops marking.
+    fn send_marked(&mut self, tunnel: TunnelId, ecn: Codepoint, payload: &[u8]) {
+        let _ = ecn;
+        self.send(tunnel, payload);
+    }
     /// Closes the tunnel's socket, if it has one.
     fn disconnect(&mut self, tunnel: TunnelId);
 }
@@ -51,6 +57,7 @@ struct Proxy<N> {
     guard: Guard,
     network: N,
     buffered: Tally,
+    ecn: bool,
 }
 
 impl<N: Network> Server<N> {
@@ -71,8 +78,15 @@ impl<N: Network> Server<N> {
             guard,
             network,
             buffered: Tally::default(),
+            ecn: true,
         };
         Listener::new(proxy).map(|listener| Self { listener })
+    }
+
+    /// Whether new connections use ECN, and their payloads keep their codepoints. On by default.
+    pub fn set_ecn(&mut self, enable: bool) {
+        self.listener.role.ecn = enable;
+        self.listener.role.config.enable_ecn(enable);
     }
 
     /// The network that it was given.
@@ -89,8 +103,19 @@ impl<N: Network> Server<N> {
 
     /// Takes a payload from a tunnel's target.
     pub fn handle_reply(&mut self, now: Instant, tunnel: TunnelId, payload: &[u8]) {
+        self.handle_marked_reply(now, tunnel, Codepoint::NotEct, payload);
+    }
+
+    /// The same, with the ECN codepoint of its IP header.
+    pub fn handle_marked_reply(
+        &mut self,
+        now: Instant,
+        tunnel: TunnelId,
+        ecn: Codepoint,
+        payload: &[u8],
+    ) {
         if let Some((_, session)) = self.listener.stir(tunnel.connection) {
-            session.link.send(now, tunnel.stream, payload);
+            session.link.send(now, tunnel.stream, ecn, payload);
         }
     }
 
@@ -114,7 +139,18 @@ impl<N: Network> Server<N> {
 
 impl<N: Network> Endpoint for Server<N> {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.listener.handle_datagram(now, route, payload);
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        self.listener
+            .handle_marked_datagram(now, route, ecn, payload);
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -150,9 +186,10 @@ impl<N: Network> Role for Proxy<N> {
         now: Instant,
         session: &mut Session,
         route: Route,
+        ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
-        session.link.handle_datagram(now, route, payload)
+        session.link.handle_datagram(now, route, ecn, payload)
     }
 
     fn poll_transmit(

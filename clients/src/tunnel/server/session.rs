@@ -84,7 +84,9 @@ impl Session {
             let id = TunnelId { connection, stream };
             match news {
                 News::Head(head) => self.handle_head(now, proxy, id, &head),
-                News::Payload(payload) => proxy.network.send(id, &payload),
+                News::Payload(payload) => {
+                    proxy.network.send_marked(id, payload.ecn, &payload.bytes)
+                }
                 // A request that ends with its head, as a GET does, is still owed its refusal.
                 News::Ended if self.tunnels.contains(&stream) => self.end(proxy, id, Code::NoError),
                 News::Ended | News::Report(_) | News::OwnReport(_) => {}
@@ -193,7 +195,8 @@ impl Session {
                 return self.answer(now, proxy, id, Pending::Refused(Refusal::SmallPackets));
             }
             Pending::Accepted(terms) => {
-                let terms = terms.given_datagrams(limit.is_some());
+                let mut terms = terms.given_datagrams(limit.is_some());
+                terms.ecn &= proxy.ecn;
                 if !accept(terms)? {
                     return Ok(false);
                 }

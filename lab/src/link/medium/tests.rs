@@ -7,6 +7,15 @@ use crate::units::Bytes;
 
 const ACK: Bytes = Bytes(64);
 
+/// These tests send bare sizes.
+impl crate::link::HasEcn for Bytes {
+    fn ecn(&self) -> sidekick::Codepoint {
+        sidekick::Codepoint::NotEct
+    }
+
+    fn set_ecn(&mut self, _: sidekick::Codepoint) {}
+}
+
 /// Mbit/s that arrive each way in two seconds. The `saturated` lanes always have a full packet to
 /// send, and each `ack_every` packets down are answered by a small one.
 fn carried(name: &str, saturated: &[Lane], ack_every: u64) -> [f64; 2] {

@@ -107,7 +107,9 @@ fn fetch_all(args: &FetchArgs, record: &mut Record) -> Result<(), Failure> {
     let mut session = Session {
         args,
         headers: Headers::new(args)?,
-        tunnels: args.via.servers(Mode::default(), MAX_DATAGRAM)?,
+        tunnels: args
+            .via
+            .servers(Mode::default(), MAX_DATAGRAM, !args.shared.no_ecn)?,
         dialer: Dialer {
             host: String::new(),
             trust: trust(args.insecure, args.cacert.as_deref())?,

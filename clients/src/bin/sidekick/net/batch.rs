@@ -1,7 +1,7 @@
 //! Gathers datagrams into runs that one segmentation-offload call can send.
 
-use sidekick::Route;
 use sidekick::tunnel::MAX_PACKET;
+use sidekick::{Codepoint, Route};
 
 /// As many full datagrams as fit the 64 KiB of one UDP send.
 pub const MAX_SEGMENTS: usize = 48;
@@ -9,10 +9,11 @@ pub const MAX_SEGMENTS: usize = 48;
 /// That limit, less headers. A tunnel's larger packets reach it sooner.
 const MAX_RUN: usize = 65_000;
 
-/// Datagrams on one route, all of one size except that the last may be shorter.
+/// Datagrams on one route and with one codepoint, all of one size except that the last may be shorter.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Run<'a> {
     pub route: Route,
+    pub ecn: Codepoint,
     pub segment: usize,
     pub bytes: &'a [u8],
 }
@@ -20,8 +21,8 @@ pub struct Run<'a> {
 /// Datagrams are written in place, end to end, and leave in order.
 pub struct Batch {
     buffer: Box<[u8]>,
-    /// The route and length of each datagram that has yet to leave.
-    datagrams: Vec<(Route, usize)>,
+    /// The route, codepoint and length of each datagram that has yet to leave.
+    datagrams: Vec<(Route, Codepoint, usize)>,
     start: usize,
     end: usize,
 }
@@ -38,17 +39,20 @@ impl Batch {
     }
 
     /// Fills an empty batch from `write`. Returns whether `write` may have more.
-    pub fn fill(&mut self, mut write: impl FnMut(&mut [u8]) -> Option<(Route, usize)>) -> bool {
+    pub fn fill(
+        &mut self,
+        mut write: impl FnMut(&mut [u8]) -> Option<(Route, Codepoint, usize)>,
+    ) -> bool {
         assert!(
             self.datagrams.is_empty(),
             "a batch is sent before it is filled again"
         );
         (self.start, self.end) = (0, 0);
         while self.datagrams.len() < MAX_SEGMENTS {
-            let Some((route, len)) = write(&mut self.buffer[self.end..][..MAX_PACKET]) else {
+            let Some((route, ecn, len)) = write(&mut self.buffer[self.end..][..MAX_PACKET]) else {
                 return false;
             };
-            self.datagrams.push((route, len));
+            self.datagrams.push((route, ecn, len));
             self.end += len;
         }
         true
@@ -56,10 +60,10 @@ impl Batch {
 
     /// The longest run at the front, of at most `max_segments` datagrams.
     pub fn front(&self, max_segments: usize) -> Option<Run<'_>> {
-        let &(route, segment) = self.datagrams.first()?;
+        let &(route, ecn, segment) = self.datagrams.first()?;
         let mut total = 0;
-        for &(next_route, len) in self.datagrams.iter().take(max_segments) {
-            if next_route != route || len > segment || total + len > MAX_RUN {
+        for &(next_route, next_ecn, len) in self.datagrams.iter().take(max_segments) {
+            if (next_route, next_ecn) != (route, ecn) || len > segment || total + len > MAX_RUN {
                 break;
             }
             total += len;
@@ -69,6 +73,7 @@ impl Batch {
         }
         Some(Run {
             route,
+            ecn,
             segment,
             bytes: &self.buffer[self.start..][..total],
         })
@@ -76,7 +81,7 @@ impl Batch {
 
     /// Removes the run of `len` bytes that `front` gave.
     pub fn consume(&mut self, len: usize) {
-        self.datagrams.drain(..len.div_ceil(self.datagrams[0].1));
+        self.datagrams.drain(..len.div_ceil(self.datagrams[0].2));
         self.start += len;
     }
 }
@@ -87,6 +92,11 @@ mod tests {
 
     /// The numbers of the datagrams in each run, for datagrams given as peer's port and length.
     fn runs(datagrams: &[(u16, usize)], max_segments: usize) -> Vec<Vec<u8>> {
+        marked_runs(datagrams, &[], max_segments)
+    }
+
+    /// The same, where the datagrams with the `marked` numbers are ECT(0).
+    fn marked_runs(datagrams: &[(u16, usize)], marked: &[u8], max_segments: usize) -> Vec<Vec<u8>> {
         let address = |port| ([127, 0, 0, 1], port).into();
         let mut script = datagrams.iter().zip(0..);
         let mut batch = Batch::new();
@@ -97,6 +107,11 @@ mod tests {
                 Route {
                     local: address(1),
                     peer: address(port),
+                },
+                if marked.contains(&number) {
+                    Codepoint::Ect0
+                } else {
+                    Codepoint::NotEct
                 },
                 len,
             ))
@@ -128,6 +143,14 @@ mod tests {
         assert_eq!(
             runs(&datagrams, 64),
             [vec![0], vec![1, 2, 3], vec![4], vec![5, 6]]
+        );
+    }
+
+    #[test]
+    fn a_run_has_one_codepoint() {
+        assert_eq!(
+            marked_runs(&[(2, 1350); 4], &[1, 2], 64),
+            [vec![0], vec![1, 2], vec![3]]
         );
     }
 

@@ -4,8 +4,8 @@ use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use quinn_udp::{RecvMeta, UdpSocketState};
-use sidekick::Route;
+use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
+use sidekick::{Codepoint, Route};
 
 use super::socket::{self, SLOT, SLOTS};
 
@@ -37,7 +37,7 @@ impl Port {
     pub fn receive(
         &self,
         inbox: &mut Inbox,
-        mut take: impl FnMut(Route, &[u8]),
+        mut take: impl FnMut(Route, Codepoint, &[u8]),
     ) -> io::Result<bool> {
         let mut metas = [RecvMeta::default(); SLOTS];
         let mut chunks = inbox.0.chunks_mut(SLOT);
@@ -56,20 +56,21 @@ impl Port {
                 local,
                 peer: meta.addr,
             };
+            let ecn = socket::codepoint(meta);
             match meta.len {
-                0 => take(route, &[]),
+                0 => take(route, ecn, &[]),
                 len => slot[..len]
                     .chunks(meta.stride.max(1))
-                    .for_each(|payload| take(route, payload)),
+                    .for_each(|payload| take(route, ecn, payload)),
             }
         }
         Ok(filled == SLOTS)
     }
 
-    pub fn send(&self, route: Route, payload: &[u8]) -> io::Result<()> {
+    pub fn send(&self, route: Route, ecn: Codepoint, payload: &[u8]) -> io::Result<()> {
         let transmit = quinn_udp::Transmit {
             destination: route.peer,
-            ecn: None,
+            ecn: EcnCodepoint::from_bits(ecn.bits()),
             contents: payload,
             segment_size: None,
             src_ip: Some(route.local.ip()).filter(|&source| source != self.local.ip()),

@@ -5,8 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use nix::sys::socket::{setsockopt, sockopt};
-use quinn_udp::{RecvMeta, UdpSocketState};
-use sidekick::{Endpoint, Route};
+use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
+use sidekick::{Codepoint, Endpoint, Route};
 
 use super::Events;
 use super::batch::Batch;
@@ -130,10 +130,10 @@ impl Socket {
             }
             let now = Instant::now();
             for (index, meta) in metas[..filled].iter().enumerate() {
-                let route = self.route(meta);
+                let (route, ecn) = (self.route(meta), codepoint(meta));
                 for payload in self.inbox[index * SLOT..][..meta.len].chunks_mut(meta.stride.max(1))
                 {
-                    endpoint.handle_datagram(now, route, payload);
+                    endpoint.handle_marked_datagram(now, route, ecn, payload);
                 }
                 received += meta.len.div_ceil(meta.stride.max(1)).max(1);
             }
@@ -182,7 +182,7 @@ impl Socket {
             more = self.outbox.fill(|buffer| {
                 endpoint
                     .poll_transmit(now, buffer)
-                    .map(|sent| (sent.route, sent.len))
+                    .map(|sent| (sent.route, sent.ecn, sent.len))
             });
         }
     }
@@ -197,7 +197,7 @@ impl Socket {
             let len = run.bytes.len();
             let transmit = quinn_udp::Transmit {
                 destination: run.route.peer,
-                ecn: None,
+                ecn: EcnCodepoint::from_bits(run.ecn.bits()),
                 contents: run.bytes,
                 segment_size: Some(run.segment),
                 src_ip: Some(run.route.local.ip()).filter(|&source| source != self.local.ip()),
@@ -246,6 +246,11 @@ pub fn unspecified(peer: SocketAddr) -> SocketAddr {
         SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
     SocketAddr::new(any, 0)
+}
+
+/// Receive offload joins only datagrams that have the same codepoint.
+pub(super) fn codepoint(meta: &RecvMeta) -> Codepoint {
+    Codepoint::from_bits(meta.ecn.map_or(0, |ecn| ecn as u8))
 }
 
 pub(super) fn enlarge_buffers(socket: &UdpSocket) -> io::Result<()> {

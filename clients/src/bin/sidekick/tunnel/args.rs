@@ -44,6 +44,9 @@ pub struct ServeArgs {
     /// The MTU of the way to the clients, if it is under 1448
     #[arg(long, value_name = "BYTES", value_parser = packet_size)]
     pub mtu: Option<usize>,
+    /// Do not use ECN, and clear the marks of the datagrams carried
+    #[arg(long)]
+    pub no_ecn: bool,
 }
 
 #[derive(Args)]
@@ -58,6 +61,9 @@ pub struct ForwardArgs {
     /// Hold datagrams briefly, so that a repaired one keeps its place
     #[arg(long, value_name = "BOOL", default_value_t = true, action = ArgAction::Set)]
     pub in_order: bool,
+    /// Do not use ECN, and clear the marks of the datagrams carried
+    #[arg(long)]
+    pub no_ecn: bool,
     /// Accept any certificate from the tunnel server
     #[arg(short = 'k', long)]
     pub insecure: bool,
@@ -95,7 +101,12 @@ pub struct ViaArgs {
 
 impl ViaArgs {
     /// Each server's port and settings, given the command's own defaults.
-    pub fn servers(&self, mode: Mode, packet_size: usize) -> Result<Vec<(u16, Options)>, Failure> {
+    pub fn servers(
+        &self,
+        mode: Mode,
+        packet_size: usize,
+        ecn: bool,
+    ) -> Result<Vec<(u16, Options)>, Failure> {
         let mode = self.tunnel_mode.unwrap_or(mode);
         if self.tunnel_streams.is_some() && mode != Mode::Stream {
             let cause = format!("--tunnel-streams has no use in {mode} mode");
@@ -115,6 +126,7 @@ impl ViaArgs {
             options.streams = self.tunnel_streams.unwrap_or(options.streams);
             options.repairs = self.tunnel_repairs.unwrap_or(options.repairs);
             options.packet_size = self.tunnel_mtu.unwrap_or(packet_size);
+            options.ecn = ecn;
             Ok((url.port, options))
         };
         self.tunnel.iter().map(server).collect()

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use sidekick::tunnel::{Client, Event, Handle, MAX_PACKET, Mode, Options, Target};
-use sidekick::{Error, Route, Trust};
+use sidekick::{Codepoint, Error, Route, Trust};
 
 use super::args::ForwardArgs;
 use crate::failure::{Exit, Failure};
@@ -84,8 +84,10 @@ pub fn run(args: &ForwardArgs) -> Result<(), Failure> {
 impl Forwarder {
     fn new(args: &ForwardArgs, events: &Events) -> Result<Self, Failure> {
         let address = serve::address(&args.listen)?;
-        let mut servers =
-            fetch::resolve_tunnels(args.via.servers(Mode::Reliable, MAX_PACKET)?, None)?;
+        let mut servers = fetch::resolve_tunnels(
+            args.via.servers(Mode::Reliable, MAX_PACKET, !args.no_ecn)?,
+            None,
+        )?;
         for (_, options) in &mut servers {
             options.in_order = args.in_order;
         }
@@ -144,8 +146,8 @@ impl Forwarder {
     /// Takes datagrams from local senders, and returns whether more may be waiting.
     fn receive(&mut self, inbox: &mut Inbox, events: &Events) -> bool {
         let (now, mut arrived) = (Instant::now(), Vec::new());
-        let more = self.port.receive(inbox, |route, payload| {
-            arrived.push((route, payload.to_vec()))
+        let more = self.port.receive(inbox, |route, ecn, payload| {
+            arrived.push((route, ecn, payload.to_vec()))
         });
         if !arrived.is_empty()
             && now >= self.paused_until
@@ -155,13 +157,13 @@ impl Forwarder {
         }
         if let Some(connection) = &mut self.connection {
             let most = MAX_SENDERS.min(MAX_STREAMS / usize::from(self.servers[0].1.streams));
-            for (route, payload) in arrived {
+            for (route, ecn, payload) in arrived {
                 if let Some(tunnel) = connection.tunnel_for(
                     route,
                     most,
                     (now >= self.paused_until).then_some(&self.target),
                 ) {
-                    connection.client.send(now, tunnel, &payload);
+                    connection.client.send_marked(now, tunnel, ecn, &payload);
                 }
             }
         }
@@ -176,9 +178,11 @@ impl Forwarder {
         };
         let deadline = connection.socket.turn(&mut connection.client);
         let (now, mut error, mut stirred) = (Instant::now(), None, false);
-        while let Some((tunnel, event)) = connection.client.poll_event(now) {
+        while let Some((tunnel, event, ecn)) = connection.client.poll_marked_event(now) {
             stirred |= !matches!(event, Event::Payload(_));
-            error = connection.handle_event(&self.port, tunnel, event).or(error);
+            error = connection
+                .handle_event(&self.port, tunnel, event, ecn)
+                .or(error);
         }
         let give_up = connection
             .unproven
@@ -253,14 +257,20 @@ impl Connection {
     }
 
     /// Returns a failure that the user should hear of.
-    fn handle_event(&mut self, port: &Port, tunnel: Handle, event: Event) -> Option<Error> {
+    fn handle_event(
+        &mut self,
+        port: &Port,
+        tunnel: Handle,
+        event: Event,
+        ecn: Codepoint,
+    ) -> Option<Error> {
         let place = self.senders.iter().rposition(|&(_, known)| known == tunnel);
         match (event, place) {
             (Event::Opened, _) => self.unproven = None,
             (Event::Payload(payload), Some(place)) => {
                 self.senders[place..].rotate_left(1);
                 let (route, _) = self.senders.last()?;
-                if let Err(error) = port.send(*route, &payload) {
+                if let Err(error) = port.send(*route, ecn, &payload) {
                     log::debug!("cannot send to {}: {error}", route.peer);
                 }
             }

@@ -81,6 +81,7 @@ impl Crew<'_> {
                     "use an RSA or ECDSA certificate",
                 )
             })?;
+        server.set_ecn(!self.args.no_ecn);
         let mut pump = Pump::new();
         while !self.stopped.load(Ordering::Relaxed) {
             pump.turn(&events, &mut server);

@@ -8,8 +8,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 use mio::Waker;
-use sidekick::Route;
 use sidekick::tunnel::{Network, Server, TunnelId};
+use sidekick::{Codepoint, Route};
 
 use crate::net::{Events, Inbox, Port, Watcher, unspecified};
 
@@ -109,8 +109,12 @@ impl Network for Targets {
     }
 
     fn send(&mut self, tunnel: TunnelId, payload: &[u8]) {
+        self.send_marked(tunnel, Codepoint::NotEct, payload);
+    }
+
+    fn send_marked(&mut self, tunnel: TunnelId, ecn: Codepoint, payload: &[u8]) {
         if let Some(socket) = self.sockets.get(&tunnel)
-            && let Err(error) = socket.port.send(socket.route, payload)
+            && let Err(error) = socket.port.send(socket.route, ecn, payload)
         {
             self.note(tunnel, &error);
         }
@@ -157,8 +161,8 @@ fn read(tag: usize, inbox: &mut Inbox, server: &mut Server<Targets>) -> bool {
         return false;
     };
     let (port, now) = (targets.sockets[&tunnel].port.clone(), Instant::now());
-    let more = port.receive(inbox, |_, payload| {
-        server.handle_reply(now, tunnel, payload)
+    let more = port.receive(inbox, |_, ecn, payload| {
+        server.handle_marked_reply(now, tunnel, ecn, payload)
     });
     more.unwrap_or_else(|error| {
         server.network().note(tunnel, &error);
