@@ -68,7 +68,7 @@ impl Endpoint {
         } else if let Some(link) = &mut self.link {
             if is_due(self.receiver.eack_due(&self.path), now) {
                 self.receiver
-                    .write_eack(now, link.session(), &self.path, out);
+                    .write_request(now, link.session(), &self.path, out);
                 self.outgoing_to = link.seal_request(now, out);
                 return;
             }

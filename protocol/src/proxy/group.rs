@@ -100,7 +100,7 @@ impl Group {
     ) -> Result<(), Rejected> {
         let host = self.hosts.get_mut(&receiver).ok_or(Rejected::Unexpected)?;
         let end = self.cache.positions().end;
-        host.credit.earn(end - host.paid_until);
+        host.credit.earn(end - host.paid_until, Credit::MOST);
         host.paid_until = end;
         let shared = Shared {
             cache: &mut self.cache,

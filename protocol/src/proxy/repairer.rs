@@ -61,8 +61,8 @@ impl Repairer {
             RepairOverhead::NONE
         };
         let coder = open.coding.filter(|_| open.services.coding).map(|coding| {
-            let mut coder = Box::new(Coder::new(now, overhead));
-            coder.begin_at_once(now, coding);
+            let mut coder = Box::new(Coder::new(now));
+            coder.begin_at_once(now, coding, overhead);
             coder
         });
         Self {
@@ -88,7 +88,12 @@ impl Repairer {
         if self.cache.is_repeat(id) {
             return None;
         }
-        self.credit.earn(1);
+        let most = if self.is_coding() {
+            Credit::MOST_WHEN_CODED
+        } else {
+            Credit::MOST
+        };
+        self.credit.earn(1, most);
         while !self.cache.has_room_for(payload.len()) {
             let cached = self.cache.positions();
             if cached.is_empty() {
@@ -100,7 +105,9 @@ impl Repairer {
         }
         self.cache.push(now, id, payload);
         match &mut self.coder {
-            Some(coder) if coder.is_running() => coder.on_cached(now, payload.len(), &self.cache),
+            Some(coder) if coder.is_running() => {
+                coder.on_cached(now, payload.len(), self.overhead, &self.cache)
+            }
             _ => self.lister.on_cached(&self.cache),
         }
     }
@@ -209,10 +216,11 @@ impl Repairer {
             return Err(Rejected::Unexpected);
         }
         self.set_retention(feedback.coding.timeout);
-        let coder = (self.coder).get_or_insert_with(|| Box::new(Coder::new(now, self.overhead)));
+        let coder = (self.coder).get_or_insert_with(|| Box::new(Coder::new(now)));
         let cache = &self.cache;
         effort.search(1, cache.len());
-        self.ledger.losses += u64::from(coder.configure(now, exchange.epoch, feedback, cache));
+        self.ledger.losses +=
+            u64::from(coder.configure(now, exchange.epoch, feedback, self.overhead, cache));
         let turn = &mut Turn {
             now,
             cache,
@@ -224,6 +232,10 @@ impl Repairer {
         let needed = coder.first_needed(feedback, cache);
         self.cache.evict_before(needed);
         Ok(())
+    }
+
+    fn is_coding(&self) -> bool {
+        self.coder().is_some_and(Coder::is_running)
     }
 
     fn set_retention(&mut self, timeout: Duration) {
@@ -243,7 +255,7 @@ impl Repairer {
     }
 
     fn evict_before(&mut self, position: u64) {
-        if !self.coder().is_some_and(Coder::is_running) {
+        if !self.is_coding() {
             (self.ledger).write_off_before(position, &mut self.sketch, &self.cache);
         }
         self.cache.evict_before(position);

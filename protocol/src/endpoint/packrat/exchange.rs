@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use super::Receiver;
 use super::gaps::Asked;
-use super::{MAX_UNANSWERED, Receiver};
+use super::method::Method;
 use crate::endpoint::earliest;
 use crate::endpoint::path::Path;
 use crate::wire::{Eack, Header, Kind, Manifest, NO_PACKET, Outcome, TAG_SIZE, Usage, Verdict};
@@ -20,7 +21,6 @@ const MANIFEST_LOSS: f64 = 0.02;
 
 #[derive(Debug)]
 pub(super) struct SentEack {
-    echo: u16,
     at: Instant,
     asked: Vec<Asked>,
     symbols: usize,
@@ -36,20 +36,30 @@ impl Receiver {
         if !self.is_active() {
             return None;
         }
-        if let Some(coded) = &self.coded {
-            let is_waiting = coded.is_waiting() || !self.gaps.is_empty() || !self.epoch.confirmed;
-            return self.schedule.due(self.request_due(path), is_waiting, path);
+        match &self.method {
+            Method::Coded(coded) => {
+                let is_waiting =
+                    coded.is_waiting() || !self.gaps.is_empty() || !self.epoch.confirmed;
+                self.schedule
+                    .due(self.request_due(coded, path), is_waiting, path)
+            }
+            Method::Sketched(sketched) => {
+                // The anchor has to be named while it is still in the cache.
+                let anchoring = sketched
+                    .unanswered
+                    .newest()
+                    .filter(|_| !self.epoch.confirmed);
+                earliest([
+                    self.schedule
+                        .due(self.gaps.next_ripe(), !self.gaps.is_empty(), path),
+                    anchoring.map(|sent| sent.at + path.timeout()),
+                ])
+            }
         }
-        // The anchor has to be named while it is still in the cache.
-        let anchoring = self.unanswered.back().filter(|_| !self.epoch.confirmed);
-        earliest([
-            (self.schedule).due(self.gaps.next_ripe(), !self.gaps.is_empty(), path),
-            anchoring.map(|sent| sent.at + path.timeout()),
-        ])
     }
 
     /// Writes an eACK or, under coded repair, a Feedback: all but its tag.
-    pub(in crate::endpoint) fn write_eack(
+    pub(in crate::endpoint) fn write_request(
         &mut self,
         now: Instant,
         session: u32,
@@ -57,48 +67,57 @@ impl Receiver {
         out: &mut Vec<u8>,
     ) {
         self.begin_coding_if_it_pays(now, path);
-        if self.coded.is_some() {
-            return self.write_feedback(now, session, path, out);
+        self.sequence = self.sequence.wrapping_add(1);
+        let (epoch, sequence) = (self.epoch.number, self.sequence);
+        let header = |kind| Header {
+            kind,
+            epoch,
+            session,
+            sequence,
+        };
+        match self.method {
+            Method::Sketched(_) => {
+                header(Kind::Eack).begin(out);
+                self.write_eack(now, sequence as u16, path, out);
+            }
+            Method::Coded(_) => {
+                header(Kind::Feedback).begin(out);
+                self.write_feedback(now, sequence as u16, path, out);
+            }
         }
+        self.stats.eacks += 1;
+        self.stats.eack_bytes += (out.len() + TAG_SIZE) as u64;
+    }
+
+    fn write_eack(&mut self, now: Instant, echo: u16, path: &Path, out: &mut Vec<u8>) {
         let (asked, queries) = self.gaps.ask(now, path);
         let (packets, idle) = self.schedule.on_sent(now, path);
-        let (symbols, mark) = self.sizing.next_eack(&self.sketch);
+        let (twice, manifests) = (self.wants_two_copies(path), self.manifest_interval(path));
+        let Method::Sketched(sketched) = &mut self.method else {
+            return;
+        };
+        let (symbols, mark) = sketched.sizing.next_eack(&sketched.sketch);
+        let forgo = sketched.forgo;
         let unripe = self
             .gaps
             .first_unripe(now)
             .map_or(0, |first| self.highest.unwrap_or(first) - first + 1);
-        self.sequence = self.sequence.wrapping_add(1);
-        let sequence = self.sequence;
-        Header {
-            kind: Kind::Eack,
-            epoch: self.epoch.number,
-            session,
-            sequence,
-        }
-        .begin(out);
         let eack = Eack {
-            forgo: self.forgo,
-            twice: self.wants_two_copies(path),
+            forgo,
+            twice,
             idle,
             anchor: self.epoch.anchor.filter(|_| !self.epoch.confirmed),
-            manifests: self.manifest_interval(path),
+            manifests,
             last: self.furthest.unwrap_or(NO_PACKET),
-            echo: self.newest_verdict,
+            echo: sketched.newest_verdict,
             timeout: path.timeout(),
             grace: unripe.try_into().unwrap_or(u8::MAX),
             queries: &queries,
             sketch: &[],
         };
         eack.write(out);
-        self.sketch.write(symbols, out);
-        self.stats.eacks += 1;
-        self.stats.eack_bytes += (out.len() + TAG_SIZE) as u64;
-        if self.unanswered.len() == MAX_UNANSWERED {
-            self.unanswered.pop_front();
-        }
-        let (echo, forgo) = (sequence as u16, self.forgo);
-        self.unanswered.push_back(SentEack {
-            echo,
+        sketched.sketch.write(symbols, out);
+        let sent = SentEack {
             at: now,
             asked,
             symbols,
@@ -106,13 +125,16 @@ impl Receiver {
             packets,
             forgo,
             idle,
-        });
+        };
+        sketched.unanswered.push(echo, sent);
     }
 
     /// Notes a message from the proxy, and those lost just before it.
     pub(in crate::endpoint) fn on_message(&mut self, now: Instant, missed: u32) {
         self.attribution.on_heard(now);
-        self.missed_messages = self.missed_messages.saturating_add(missed.into());
+        if let Method::Sketched(sketched) = &mut self.method {
+            sketched.missed_messages = sketched.missed_messages.saturating_add(missed.into());
+        }
     }
 
     /// Takes the bytes that the proxy's interface has newly carried to our side.
@@ -130,24 +152,22 @@ impl Receiver {
         verdict: &Verdict<'_>,
         path: &mut Path,
     ) {
-        let Some(index) = self
-            .unanswered
-            .iter()
-            .position(|sent| sent.echo == verdict.echo)
-        else {
+        let Method::Sketched(sketched) = &mut self.method else {
             return;
         };
-        let skipped: u64 = self
-            .unanswered
-            .drain(..index)
-            .map(|sent| u64::from(sent.packets))
-            .sum();
-        let sent = self.unanswered.pop_front().expect("it was just found");
+        let (mut unanswered, mut skipped) = (0_u64, 0);
+        let Some(sent) = sketched.unanswered.answer(verdict.echo, |earlier| {
+            unanswered += 1;
+            skipped += u64::from(earlier.packets);
+        }) else {
+            return;
+        };
+        let can_grow = sent.symbols < sketched.sketch.capacity();
         let rtt = now.saturating_duration_since(sent.at);
         path.on_near_sample(rtt);
-        self.newest_verdict = header.sequence as u16;
+        sketched.newest_verdict = header.sequence as u16;
         // An unanswered eACK was itself lost, unless its verdict may have been.
-        let lost_eacks = (index as u64).saturating_sub(std::mem::take(&mut self.missed_messages));
+        let lost_eacks = unanswered.saturating_sub(std::mem::take(&mut sketched.missed_messages));
         self.attribution.on_reverse(1, lost_eacks);
         self.count_losses(
             now,
@@ -164,9 +184,9 @@ impl Receiver {
         self.epoch.confirmed = verdict.outcome != Outcome::Unanchored;
         match verdict.outcome {
             Outcome::Decoded => self.on_decoded(now, &sent, verdict, path),
-            Outcome::NeedMore if sent.symbols < self.sketch.capacity() => {
+            Outcome::NeedMore if can_grow => {
                 self.stats.decode_failures += 1;
-                self.sizing.on_too_few(sent.symbols);
+                self.method.resize(|sizing| sizing.on_too_few(sent.symbols));
                 self.gaps.ask_again();
                 self.schedule.hurry(now);
             }
@@ -192,7 +212,7 @@ impl Receiver {
     }
 
     fn on_decoded(&mut self, now: Instant, sent: &SentEack, verdict: &Verdict<'_>, path: &Path) {
-        self.sizing.on_decoded(sent.mark);
+        self.method.resize(|sizing| sizing.on_decoded(sent.mark));
         for (&asked, &owed) in sent.asked.iter().zip(verdict.answers) {
             if let Some(held_since) = self.gaps.on_answer(asked, owed) {
                 self.stats.gaps_unfillable += 1;
@@ -230,7 +250,7 @@ impl Receiver {
                 self.attribution.on_shown(sent.at);
             }
         }
-        self.watch_for_starvation(now, delivered, by_link, path);
+        self.starvation.on_fates(now, delivered, by_link, path);
     }
 
     /// Manifests are worth their bytes where most gaps are not the near link's, and asking is slow.

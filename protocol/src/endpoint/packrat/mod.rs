@@ -4,6 +4,7 @@
 mod coded;
 mod exchange;
 mod gaps;
+mod method;
 mod opening;
 mod policy;
 mod record;
@@ -22,11 +23,10 @@ use sidekick_quack::IdentifierRule;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Packet, earliest, is_due};
-use crate::sketch::Sketch;
-use crate::{Goal, PackratStats, Settings};
+use crate::{EackKind, Goal, PackratStats, Settings};
 use coded::{Coded, Repair};
-use exchange::SentEack;
 use gaps::{Fill, Gaps, Neighbours};
+use method::Method;
 use opening::Opening;
 use record::Record;
 use release::{Pace, Release};
@@ -38,11 +38,10 @@ use starvation::Starvation;
 
 /// A first packet numbered up to this may follow lost ones; a higher one is a stream joined late.
 const MAX_FIRST_GAP: u64 = 16;
+/// A packet up to this far above the highest is taken as new, and never as a late repair.
+const MAX_STEP_AHEAD: u64 = 16;
 /// Unnumbered packets remembered, since the base protocol cannot say which are duplicates.
 const RECENT_UNNUMBERED: usize = 16;
-/// eACKs remembered until their answer, which is more than the schedule lets be in flight on any
-/// but the fastest paths.
-const MAX_UNANSWERED: usize = 1024;
 
 #[derive(Debug)]
 pub(super) struct Receiver {
@@ -53,31 +52,22 @@ pub(super) struct Receiver {
     furthest: Option<u32>,
     unnumbered: VecDeque<u32>,
     epoch: Epoch,
-    sketch: Sketch,
+    method: Method,
+    eack_kind: EackKind,
     gaps: Gaps,
     release: Release,
-    sizing: Sizing,
     schedule: Schedule,
     attribution: Attribution,
     /// Whether the session allows coded repair.
     may_code: bool,
     opening: Opening,
-    /// Once it has begun, it lasts for the session.
-    coded: Option<Box<Coded>>,
     /// Base datagrams, wrapping.
     datagrams_sent: u16,
-    /// Whether the newest gap was revealed at once, so that repairs would be wasted.
-    forgo: bool,
     record: Record,
     starvation: Starvation,
     response: Response,
-    /// The sender has ignored congestion, and has not been starved since.
-    ignores_loss: bool,
+    /// Numbers the eACKs and Feedbacks.
     sequence: u32,
-    unanswered: VecDeque<SentEack>,
-    newest_verdict: u16,
-    /// The proxy's messages lost since that verdict.
-    missed_messages: u64,
     proxy_losses: u16,
     pub(super) stats: PackratStats,
 }
@@ -99,30 +89,24 @@ impl Receiver {
             furthest: None,
             unnumbered: VecDeque::new(),
             epoch: Epoch::default(),
-            sketch: Sketch::new(settings.eack),
+            method: Method::sketched(settings.eack),
+            eack_kind: settings.eack,
             gaps: Gaps::default(),
             release: Release::default(),
-            sizing: Sizing::default(),
             schedule: Schedule::new(settings.goal),
             attribution: Attribution::for_receiver(settings.goal.into()),
             may_code: false,
             opening: Opening::NotTried,
-            coded: None,
             datagrams_sent: 0,
-            forgo: false,
             record: Record::new(),
             // A stream at a fixed rate loses nothing by waiting for the quicker repair.
             starvation: if settings.goal == Goal::Latency {
                 Starvation::Proven
             } else {
-                Starvation::Unknown
+                Starvation::Unknown(None)
             },
             response: Response::default(),
-            ignores_loss: false,
             sequence: 0,
-            unanswered: VecDeque::new(),
-            newest_verdict: 0,
-            missed_messages: 0,
             proxy_losses: 0,
             stats: PackratStats::default(),
         }
@@ -148,13 +132,13 @@ impl Receiver {
 
     /// Call it after anything that may have opened or closed a gap.
     pub(super) fn release(&mut self, now: Instant) {
-        if let Some(settled) = self.coded.as_deref().and_then(Coded::settled) {
+        if let Some(settled) = self.method.coded().and_then(Coded::settled) {
             self.stats.gaps_unfillable += self.gaps.reveal_below(settled);
         }
         let end = self.highest.map_or(0, |number| number.saturating_add(1));
         let pace = if self.attribution.drops_early() {
             Pace::Smooth
-        } else if self.coded.is_some() {
+        } else if self.method.is_coded() {
             Pace::FewSteps
         } else {
             Pace::SmallSteps
@@ -168,7 +152,7 @@ impl Receiver {
 
     pub(super) fn on_datagram(&mut self, now: Instant, id: u32, payload: &[u8], path: &Path) {
         if self.is_active()
-            && let Some(coded) = &mut self.coded
+            && let Method::Coded(coded) = &mut self.method
             && let Some(repair) = coded.on_datagram(now, id, payload, path.near_min() / 2)
         {
             self.stats.repaired += 1;
@@ -181,10 +165,10 @@ impl Receiver {
 
     /// See [`Endpoint::expand_number`](crate::Endpoint::expand_number).
     pub(super) fn expand_number(&self, nearest: u64, modulus: u64) -> u64 {
-        let is_next = |highest: u64| (1..=MAX_FIRST_GAP).contains(&nearest.wrapping_sub(highest));
-        let may_be_repair = match &self.coded {
-            Some(coded) => coded.was_missing(),
-            None => !self.highest.is_some_and(is_next),
+        let is_next = |highest: u64| (1..=MAX_STEP_AHEAD).contains(&nearest.wrapping_sub(highest));
+        let may_be_repair = match &self.method {
+            Method::Coded(coded) => coded.was_missing(),
+            Method::Sketched(_) => !self.highest.is_some_and(is_next),
         };
         if !may_be_repair || self.gaps.is_open(nearest) {
             return nearest;
@@ -195,7 +179,10 @@ impl Receiver {
     }
 
     pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> bool {
-        (self.coded.as_mut()).is_some_and(|coded| coded.poll_decoded(rule, out))
+        match &mut self.method {
+            Method::Coded(coded) => coded.poll_decoded(rule, out),
+            Method::Sketched(_) => false,
+        }
     }
 
     pub(super) fn on_received(
@@ -209,7 +196,7 @@ impl Receiver {
             return;
         }
         let is_changed = self.activity.changes_with(packet);
-        if is_changed && self.coded.is_none() {
+        if is_changed && !self.method.is_coded() {
             self.begin_epoch(now);
         }
         let number = packet.map(|packet| packet.number);
@@ -217,18 +204,14 @@ impl Receiver {
         if number >= before {
             (self.highest, self.furthest) = (number, Some(id));
         }
-        if is_changed && self.coded.is_some() {
+        if is_changed && self.method.is_coded() {
             // This datagram was not kept for decoding, so the epoch starts after it.
             return self.begin_epoch(now);
         }
         if !self.is_active() {
             return;
         }
-        match (&mut self.coded, number) {
-            (None, _) => self.sketch.insert(id),
-            (Some(coded), Some(number)) => coded.on_number(number),
-            (Some(_), None) => {}
-        }
+        self.method.on_received(id, number);
         self.schedule.on_arrival(now);
         self.attribution.on_heard(now);
         match (number, before) {
@@ -240,7 +223,7 @@ impl Receiver {
                 self.on_gap(now, 0..number, (previous, id), path)
             }
             (Some(_), _) => {}
-            (None, _) => self.sizing.on_changes(1),
+            (None, _) => self.method.resize(|sizing| sizing.on_changes(1)),
         }
     }
 
@@ -250,7 +233,9 @@ impl Receiver {
             self.stop();
         }
         self.judge_losses(now, path);
-        if let (Some(coded), Some(time)) = (&mut self.coded, now.checked_sub(path.patience())) {
+        if let (Method::Coded(coded), Some(time)) =
+            (&mut self.method, now.checked_sub(path.patience()))
+        {
             coded.give_up(time);
         }
         let expired = self.gaps.expire(now, path);
@@ -278,18 +263,20 @@ impl Receiver {
     }
 
     fn on_gap(&mut self, now: Instant, numbers: Range<u64>, between: Neighbours, path: &Path) {
-        self.sizing.on_changes(numbers.end - numbers.start);
-        if self.coded.is_some() {
+        let missing = numbers.end - numbers.start;
+        let is_helped = !self.needs_no_help(path);
+        let is_worthwhile =
+            self.is_holding_worthwhile(path) && !self.attribution.expects_congestion(now);
+        let Method::Sketched(sketched) = &mut self.method else {
             // The next Listing says whether this is a near loss, and only then is it attributed.
-            let is_held = !self.needs_no_help(path) && self.gaps.hold(now, numbers, between, false);
+            let is_held = is_helped && self.gaps.hold(now, numbers, between, false);
             self.stats.gaps_forgone += u64::from(!is_held);
             return;
-        }
-        let worthwhile = self.is_holding_worthwhile(path)
-            && !self.attribution.expects_congestion(now)
-            && !self.needs_no_help(path);
-        self.forgo = !(worthwhile && self.gaps.hold(now, numbers, between, true));
-        if self.forgo {
+        };
+        sketched.sizing.on_changes(missing);
+        sketched.forgo =
+            !(is_helped && is_worthwhile && self.gaps.hold(now, numbers, between, true));
+        if sketched.forgo {
             self.stats.gaps_forgone += 1;
             // The verdict says whether this was a near loss, and so whether to hold the next.
             if !self.record.is_worth_holding() {
@@ -301,7 +288,7 @@ impl Receiver {
     fn on_late(&mut self, now: Instant, number: u64, path: &Path) {
         match self.gaps.fill(now, number, path) {
             Some(Fill::Reordered { noticed }) if !self.schedule.sent_since(noticed) => {
-                return self.sizing.cancel_change();
+                return self.method.resize(Sizing::cancel_change);
             }
             Some(Fill::Repaired) => {
                 self.stats.repaired += 1;
@@ -309,10 +296,10 @@ impl Receiver {
             }
             _ => {}
         }
-        self.sizing.on_changes(1);
+        self.method.resize(|sizing| sizing.on_changes(1));
     }
 
-    /// Starts the sketch afresh after the furthest packet, which the proxy can find in its cache.
+    /// Starts afresh after the furthest packet, which the proxy can find in its cache.
     fn begin_epoch(&mut self, now: Instant) {
         let anchor = self.furthest;
         self.epoch = Epoch {
@@ -320,12 +307,8 @@ impl Receiver {
             anchor,
             confirmed: false,
         };
-        self.sketch.clear();
-        if let Some(coded) = &mut self.coded {
-            coded.begin_epoch();
-        }
+        self.method.begin_epoch();
         self.gaps.reveal_all();
-        self.sizing = Sizing::default();
         self.schedule.hurry(now);
     }
 }

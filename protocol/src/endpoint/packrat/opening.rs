@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::Receiver;
+use super::method::Method;
 use super::record::Record;
 use super::release::Release;
 use crate::endpoint::path::Path;
@@ -32,10 +33,10 @@ impl Receiver {
     /// long path gaps are held from now, in case the Accept is lost or comes behind the first flight.
     pub(in crate::endpoint) fn prepare(&mut self, now: Instant, may_code: bool, path: &Path) {
         self.stop();
-        (self.may_code, self.coded) = (may_code, None);
+        (self.may_code, self.method) = (may_code, Method::sketched(self.eack_kind));
         self.attribution.restart_delays();
         self.begin_coding_if_it_pays(now, path);
-        if self.coded.is_some() && self.opening == Opening::NotTried {
+        if self.method.is_coded() && self.opening == Opening::NotTried {
             self.opening = Opening::Until(now + OPENING_TIMEOUTS * path.timeout());
             self.running = true;
         }
@@ -45,12 +46,13 @@ impl Receiver {
     /// Starts on a new session.
     pub(in crate::endpoint) fn start(&mut self, now: Instant, may_code: bool) {
         self.may_code = may_code;
-        self.coded.take_if(|_| !may_code);
-        (self.sequence, self.newest_verdict, self.proxy_losses) = (0, 0, 0);
+        if !may_code {
+            self.method = Method::sketched(self.eack_kind);
+        }
+        (self.sequence, self.proxy_losses) = (0, 0);
         self.record = Record::new();
-        self.unanswered.clear();
         self.opening = Opening::Over;
-        if self.coded.is_none() {
+        if !self.method.is_coded() {
             self.resume(now);
             self.epoch.number = 0;
         } else if !self.running {

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::Receiver;
 use super::coded::{Code, Coded};
+use super::method::Method;
 use super::starvation::{Starvation, is_filled_anyway};
 use crate::LossReason;
 use crate::endpoint::path::Path;
@@ -27,19 +28,8 @@ impl Receiver {
 
     /// Whether the sender fills the link in spite of its loss, so that help would only cost.
     pub(super) fn needs_no_help(&self, path: &Path) -> bool {
-        self.ignores_loss || is_filled_anyway(&self.attribution, path)
-    }
-
-    /// Counts packets that arrived, and those that the link lost.
-    pub(super) fn watch_for_starvation(
-        &mut self,
-        now: Instant,
-        delivered: u64,
-        lost: u64,
-        path: &Path,
-    ) {
-        self.starvation.on_fates(now, delivered, lost, path);
-        self.ignores_loss &= !matches!(self.starvation, Starvation::Proven);
+        matches!(self.starvation, Starvation::IgnoresLoss(_))
+            || is_filled_anyway(&self.attribution, path)
     }
 
     pub(super) fn wanted_code(&self, path: &Path) -> Code {
@@ -52,11 +42,10 @@ impl Receiver {
 
     /// A new epoch reveals what is held, so this waits for a moment with no gap.
     pub(super) fn begin_coding_if_it_pays(&mut self, now: Instant, path: &Path) {
-        let may_begin = self.may_code && self.coded.is_none() && self.gaps.is_empty();
+        let may_begin = self.may_code && !self.method.is_coded() && self.gaps.is_empty();
         if may_begin && self.wanted_code(path) != Code::NONE {
-            self.coded = Some(Box::new(Coded::new()));
+            self.method = Method::Coded(Box::new(Coded::new()));
             self.proxy_losses = 0;
-            self.unanswered.clear();
             self.attribution.restart_delays();
             self.begin_epoch(now);
         }
@@ -67,7 +56,7 @@ impl Receiver {
         let reason = self.attribution.on_lost(now, packets);
         let rtt = path.whole_min() + self.attribution.standing_queue();
         if reason.is_congestion() && self.response.on_shown(now, self.attribution.window(), rtt) {
-            (self.ignores_loss, self.starvation) = (true, Starvation::Unknown);
+            self.starvation = Starvation::IgnoresLoss(None);
         }
         self.stats.losses += packets;
         self.stats.loss_reasons.add(reason, packets);

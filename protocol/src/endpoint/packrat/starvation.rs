@@ -23,13 +23,18 @@ const MIN_WHOLE_RTT: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Starvation {
-    Unknown,
-    Measuring {
-        since: Instant,
-        packets: u64,
-        lost: u64,
-    },
+    Unknown(Option<Measurement>),
+    /// The sender has ignored congestion, and has not been starved since.
+    IgnoresLoss(Option<Measurement>),
     Proven,
+}
+
+/// The fates of packets from a loss on.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Measurement {
+    since: Instant,
+    packets: u64,
+    lost: u64,
 }
 
 impl Starvation {
@@ -39,31 +44,35 @@ impl Starvation {
 
     /// Counts packets that were delivered, and those that the link lost.
     pub(super) fn on_fates(&mut self, now: Instant, delivered: u64, newly_lost: u64, path: &Path) {
-        match self {
-            Self::Unknown if newly_lost > 0 => {
-                *self = Self::Measuring {
-                    since: now,
-                    packets: 0,
-                    lost: newly_lost,
-                };
-            }
-            Self::Measuring {
-                since,
-                packets,
-                lost,
-            } => {
-                *packets += delivered;
-                *lost += newly_lost;
-                let round = path.near() + path.far();
-                let rounds = now
-                    .saturating_duration_since(*since)
-                    .div_duration_f64(round);
-                if rounds >= ROUNDS {
-                    let starved = (*packets as f64 / rounds) * (*lost as f64 / rounds) < STARVED;
-                    *self = if starved { Self::Proven } else { Self::Unknown };
-                }
-            }
-            Self::Unknown | Self::Proven => {}
+        let (Self::Unknown(measurement) | Self::IgnoresLoss(measurement)) = self else {
+            return;
+        };
+        let Some(Measurement {
+            since,
+            packets,
+            lost,
+        }) = measurement
+        else {
+            *measurement = (newly_lost > 0).then_some(Measurement {
+                since: now,
+                packets: 0,
+                lost: newly_lost,
+            });
+            return;
+        };
+        *packets += delivered;
+        *lost += newly_lost;
+        let round = path.near() + path.far();
+        let rounds = now
+            .saturating_duration_since(*since)
+            .div_duration_f64(round);
+        if rounds < ROUNDS {
+            return;
+        }
+        if (*packets as f64 / rounds) * (*lost as f64 / rounds) < STARVED {
+            *self = Self::Proven;
+        } else {
+            *measurement = None;
         }
     }
 }

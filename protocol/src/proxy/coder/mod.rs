@@ -39,7 +39,6 @@ const MAX_SYMBOLS_OVER_A_PACKET: u16 = 32;
 pub(super) struct Coder {
     /// The zero of the Listings' times.
     started: Instant,
-    cap: RepairOverhead,
     epoch: Option<u8>,
     /// The epoch's position 0.
     origin: u64,
@@ -77,10 +76,9 @@ pub(super) struct Turn<'a, F> {
 }
 
 impl Coder {
-    pub(super) fn new(now: Instant, cap: RepairOverhead) -> Self {
+    pub(super) fn new(now: Instant) -> Self {
         Self {
             started: now,
-            cap,
             epoch: None,
             origin: 0,
             rate: CodeRate::default(),
@@ -110,11 +108,17 @@ impl Coder {
 
     /// Counts a packet that has entered the cache, and returns the deadline.
     #[inline]
-    pub(super) fn on_cached(&mut self, now: Instant, len: usize, cache: &Cache) -> Option<Instant> {
+    pub(super) fn on_cached(
+        &mut self,
+        now: Instant,
+        len: usize,
+        cap: RepairOverhead,
+        cache: &Cache,
+    ) -> Option<Instant> {
         if now >= self.valid_until {
             self.skip_to(cache.positions().end);
         }
-        self.budget.earn(len, self.cap);
+        self.budget.earn(len, cap);
         self.deadline(cache)
     }
 
@@ -127,11 +131,10 @@ impl Coder {
         {
             return Some(newest);
         }
-        let tail = self.has_open_tail(end).then(|| newest + self.pause);
-        let listing = cache
-            .time_from(self.listed[0])
-            .map(|at| at + 2 * self.pause);
-        tail.into_iter().chain(listing).min()
+        self.tail_due(cache)
+            .into_iter()
+            .chain(self.listing_due(cache))
+            .min()
     }
 
     /// Sends the symbols and the Listing that are due.
@@ -147,17 +150,15 @@ impl Coder {
             }
         }
         self.counted = end;
-        let has_waited = |position, wait| {
-            (turn.cache.time_from(position)).is_some_and(|at| at + wait <= turn.now)
-        };
-        let is_paused = self.has_open_tail(end) && has_waited(end - 1, self.pause);
-        if is_paused {
+        if self.tail_due(turn.cache).is_some_and(|due| due <= turn.now) {
             for _ in 0..=TAIL_PACKETS * i32::from(self.rate.0) / SYMBOL {
                 self.send_symbol(end, turn);
             }
         }
-        let unlisted = turn.cache.time_from(self.listed[0]);
-        if unlisted.is_some_and(|at| at + 2 * self.pause <= turn.now) {
+        if self
+            .listing_due(turn.cache)
+            .is_some_and(|due| due <= turn.now)
+        {
             self.send_listing(end, None, turn);
         }
     }
@@ -168,6 +169,7 @@ impl Coder {
         now: Instant,
         epoch: u8,
         feedback: &Feedback<'_>,
+        cap: RepairOverhead,
         cache: &Cache,
     ) -> u16 {
         if self.epoch.replace(epoch) != Some(epoch) {
@@ -176,14 +178,14 @@ impl Coder {
             self.origin = anchor.map_or(cache.positions().start, |at| at + 1);
             self.skip_to(self.origin);
         }
-        self.set_coding(now, feedback.coding);
+        self.set_coding(now, feedback.coding, cap);
         (feedback.losses).wrapping_sub(std::mem::replace(&mut self.losses, feedback.losses))
     }
 
     /// Starts epoch 0 with the session's first packet.
-    pub(super) fn begin_at_once(&mut self, now: Instant, coding: Coding) {
+    pub(super) fn begin_at_once(&mut self, now: Instant, coding: Coding, cap: RepairOverhead) {
         self.epoch = Some(0);
-        self.set_coding(now, coding);
+        self.set_coding(now, coding, cap);
     }
 
     /// Lists and resends what a Feedback asks for, and returns how many packets it resent.
@@ -237,8 +239,8 @@ impl Coder {
         needed.min(window)
     }
 
-    fn set_coding(&mut self, now: Instant, coding: Coding) {
-        self.rate = coding.rate.min(self.cap.most_rate());
+    fn set_coding(&mut self, now: Instant, coding: Coding, cap: RepairOverhead) {
+        self.rate = coding.rate.min(cap.most_rate());
         let widest = MAX_SYMBOLS_OVER_A_PACKET * CodeRate::PACKETS / u16::from(self.rate.0).max(1);
         self.window = coding.window.min(widest.try_into().unwrap_or(u8::MAX));
         self.pause = coding.pause.max(MIN_PAUSE);
@@ -254,7 +256,17 @@ impl Coder {
         self.listed = [position; LISTINGS];
     }
 
-    fn has_open_tail(&self, end: u64) -> bool {
-        self.rate.0 > 0 && self.covered < end && self.earned > -MAX_DEBT
+    /// When the flow counts as paused, if its last packets still need a symbol.
+    fn tail_due(&self, cache: &Cache) -> Option<Instant> {
+        let end = cache.positions().end;
+        if self.rate.0 == 0 || self.covered >= end || self.earned <= -MAX_DEBT {
+            return None;
+        }
+        Some(cache.time_from(end - 1)? + self.pause)
+    }
+
+    /// When the oldest unlisted packet has waited long enough for a symbol to list it.
+    fn listing_due(&self, cache: &Cache) -> Option<Instant> {
+        Some(cache.time_from(self.listed[0])? + 2 * self.pause)
     }
 }

@@ -4,12 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::requests::{self, Outlook};
 use super::{Code, Coded, SentFeedback};
-use crate::endpoint::packrat::{MAX_UNANSWERED, Receiver};
+use crate::endpoint::packrat::Receiver;
+use crate::endpoint::packrat::method::Method;
 use crate::endpoint::path::Path;
-use crate::wire::{
-    Answer, CodeRate, Coding, Feedback, Header, Kind, Listing, NO_PACKET, Run, SymbolPart,
-    TAG_SIZE, widen,
-};
+use crate::wire::{Answer, CodeRate, Coding, Feedback, Listing, NO_PACKET, Run, SymbolPart, widen};
 
 /// The flow has paused after this share of a round trip without a packet,
 const PAUSES_A_ROUND: u32 = 32;
@@ -21,37 +19,48 @@ const MIN_REQUEST: f64 = 8.0;
 
 impl Receiver {
     /// When a Feedback is wanted for a request.
-    pub(in crate::endpoint::packrat) fn request_due(&self, path: &Path) -> Option<Instant> {
-        let coded = self.coded.as_deref()?;
-        let outlook = self.outlook(coded, path);
+    pub(in crate::endpoint::packrat) fn request_due(
+        &self,
+        coded: &Coded,
+        path: &Path,
+    ) -> Option<Instant> {
+        let outlook = self.outlook(coded, coded.code, path);
         requests::next_due(&coded.epoch.order, &coded.epoch.decoder, outlook)
     }
 
     /// When a missing packet has waited out any reordering.
     pub(in crate::endpoint::packrat) fn judgement_due(&self) -> Option<Instant> {
-        self.coded.as_deref()?.epoch.reordering.due()
+        self.method.coded()?.epoch.reordering.due()
     }
 
     /// What an Open asks for, if coded repair is to start with the session.
     pub(in crate::endpoint) fn coding(&self, path: &Path) -> Option<Coding> {
-        (self.coded.is_some()).then(|| self.coding_for(self.wanted_code(path), path))
+        self.method
+            .is_coded()
+            .then(|| self.coding_for(self.wanted_code(path), path))
     }
 
-    /// Writes a Feedback, all but its tag.
+    /// Appends the body of the Feedback that `echo` will name.
     pub(in crate::endpoint::packrat) fn write_feedback(
         &mut self,
         now: Instant,
-        session: u32,
+        echo: u16,
         path: &Path,
         out: &mut Vec<u8>,
     ) {
-        let Some(mut coded) = self.coded.take() else {
+        let code = self.wanted_code(path);
+        let coding = self.coding_for(code, path);
+        let Some(outlook) = self
+            .method
+            .coded()
+            .map(|coded| self.outlook(coded, code, path))
+        else {
             return;
         };
-        self.sequence = self.sequence.wrapping_add(1);
-        let echo = self.sequence as u16;
-        coded.code = self.wanted_code(path);
-        let outlook = self.outlook(&coded, path);
+        let Method::Coded(coded) = &mut self.method else {
+            return;
+        };
+        coded.code = code;
         let most = self.attribution.rate() * self.schedule.spacing(path).as_secs_f64();
         let quota = (echo, most.max(MIN_REQUEST) as usize);
         let epoch = &mut coded.epoch;
@@ -62,36 +71,23 @@ impl Receiver {
         if let Some(time) = now.checked_sub(path.patience()) {
             epoch.order.forget_unlisted_before(time);
         }
-        Header {
-            kind: Kind::Feedback,
-            epoch: self.epoch.number,
-            session,
-            sequence: self.sequence,
-        }
-        .begin(out);
         Feedback {
             anchor: (!self.epoch.confirmed).then(|| self.epoch.anchor.unwrap_or(NO_PACKET)),
             needed: needed as u32,
             losses: self.proxy_losses,
-            coding: self.coding_for(coded.code, path),
+            coding,
             runs: &runs,
         }
         .write(out);
-        self.stats.eacks += 1;
-        self.stats.eack_bytes += (out.len() + TAG_SIZE) as u64;
-        if coded.unanswered.len() == MAX_UNANSWERED {
-            coded.unanswered.pop_front();
-        }
-        coded.unanswered.push_back(SentFeedback {
-            echo,
+        let sent = SentFeedback {
             at: now,
             epoch: self.epoch.number,
             rate: coded.code.rate,
             highest: self.highest,
             sent: self.datagrams_sent,
             idle: self.schedule.on_sent(now, path).1,
-        });
-        self.coded = Some(coded);
+        };
+        coded.unanswered.push(echo, sent);
     }
 
     /// Takes a Listing, and the part of a symbol that came with it.
@@ -104,7 +100,9 @@ impl Receiver {
         path: &mut Path,
     ) {
         let is_current = epoch == self.epoch.number && self.is_active();
-        let Some(coded) = &mut self.coded else { return };
+        let Method::Coded(coded) = &mut self.method else {
+            return;
+        };
         let delay = coded.one_way_delay(now, listing.time);
         let first = widen(listing.first, coded.epoch.order.end()).filter(|_| is_current);
         if let Some(first) = first {
@@ -119,7 +117,7 @@ impl Receiver {
 
     /// Attributes the packets that are now known to be lost.
     pub(in crate::endpoint::packrat) fn judge_losses(&mut self, now: Instant, path: &Path) {
-        while let Some(coded) = &mut self.coded
+        while let Method::Coded(coded) = &mut self.method
             && let Some(run) = coded.epoch.reordering.poll_lost(now)
         {
             self.on_run_lost(now, run, path);
@@ -134,7 +132,9 @@ impl Receiver {
         part: Option<&SymbolPart<'_>>,
         path: &Path,
     ) {
-        let Some(coded) = &mut self.coded else { return };
+        let Method::Coded(coded) = &mut self.method else {
+            return;
+        };
         let Coded { epoch, news, .. } = &mut **coded;
         if (epoch
             .order
@@ -154,7 +154,7 @@ impl Receiver {
             self.attribution.on_repairs((part.index == 0).into());
         }
         self.attribution.on_delivered(now, delivered);
-        self.watch_for_starvation(now, delivered, 0, path);
+        self.starvation.on_fates(now, delivered, 0, path);
         if lost > 0 {
             self.on_run_lost(now, lost, path);
         }
@@ -165,25 +165,24 @@ impl Receiver {
         self.proxy_losses = self.proxy_losses.wrapping_add(packets as u16);
         let reason = self.attribute(now, packets, path);
         if !reason.is_congestion() {
-            self.watch_for_starvation(now, 0, packets, path);
+            self.starvation.on_fates(now, 0, packets, path);
         }
         if reason.is_congestion() || self.needs_no_help(path) {
             self.stats.gaps_forgone += self.gaps.reveal_all();
             self.attribution.on_shown(now);
-            if let Some(coded) = &mut self.coded {
+            if let Method::Coded(coded) = &mut self.method {
                 coded.give_up(now);
             }
         }
     }
 
     fn on_answer(&mut self, now: Instant, answer: Answer, path: &mut Path) {
-        let Some(coded) = &mut self.coded else { return };
-        let Some(index) = (coded.unanswered.iter()).position(|sent| sent.echo == answer.echo)
-        else {
+        let Method::Coded(coded) = &mut self.method else {
             return;
         };
-        let sent = coded.unanswered[index];
-        coded.unanswered.drain(..=index);
+        let Some(sent) = coded.unanswered.answer(answer.echo, drop) else {
+            return;
+        };
         path.on_near_sample(now.saturating_duration_since(sent.at));
         coded.granted = if answer.rate < sent.rate {
             answer.rate
@@ -221,11 +220,11 @@ impl Receiver {
             .max(2 * self.schedule.rhythm())
     }
 
-    fn outlook(&self, coded: &Coded, path: &Path) -> Outlook {
+    fn outlook(&self, coded: &Coded, code: Code, path: &Path) -> Outlook {
         Outlook {
             code: Code {
-                rate: coded.code.rate.min(coded.granted),
-                ..coded.code
+                rate: code.rate.min(coded.granted),
+                ..code
             },
             round_trip_packets: self.attribution.rate() * path.near().as_secs_f64(),
             reorder_window: coded.epoch.reordering.window(),

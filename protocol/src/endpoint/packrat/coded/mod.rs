@@ -11,12 +11,12 @@ mod rate;
 mod reordering;
 mod requests;
 
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use sidekick_coding::{Decoder, SymbolId};
 use sidekick_quack::IdentifierRule;
 
+use super::method::Unanswered;
 use crate::wire::{CodeRate, ShortId, SymbolPart, shorten};
 use order::{News, Order};
 use parts::Parts;
@@ -33,7 +33,7 @@ pub(super) struct Coded {
     granted: CodeRate,
     /// The endpoint's clock and the proxy's at the first Listing.
     clocks: Option<(Instant, u32)>,
-    unanswered: VecDeque<SentFeedback>,
+    unanswered: Unanswered<SentFeedback>,
     /// Base datagrams sent, and those that the proxy had seen, at the last answer. Both wrap.
     counted: Option<(u16, u16)>,
     news: News,
@@ -52,7 +52,6 @@ struct Positions {
 
 #[derive(Clone, Copy, Debug)]
 struct SentFeedback {
-    echo: u16,
     at: Instant,
     epoch: u8,
     rate: CodeRate,
@@ -77,7 +76,7 @@ impl Coded {
             code: Code::NONE,
             granted: CodeRate(u8::MAX),
             clocks: None,
-            unanswered: VecDeque::new(),
+            unanswered: Unanswered::new(),
             counted: None,
             news: News::default(),
         }
