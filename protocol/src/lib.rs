@@ -25,6 +25,7 @@
 //! ```
 
 mod auth;
+mod ecn;
 mod endpoint;
 pub mod proxy;
 mod replay;
@@ -33,6 +34,7 @@ mod sketch;
 mod stats;
 mod wire;
 
+pub use ecn::Ecn;
 pub use endpoint::{Endpoint, Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 pub use replay::ReplayWindow;
 pub use settings::{Assist, EackKind, Goal, Settings, UnknownAssist};

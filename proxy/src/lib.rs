@@ -29,4 +29,5 @@
 mod gateway;
 
 pub use gateway::{Datagram, Gateway, Limits, SessionView, Stats, Transmit};
+pub use sidekick_protocol::Ecn;
 pub use sidekick_protocol::proxy::{Carried, InterfaceTotals};

@@ -6,12 +6,23 @@ use super::discovery::Discovery;
 use super::link::Link;
 use super::{Endpoint, Transmit, is_due};
 use crate::wire::{Kind, Listing, Manifest, Message, Report, Services, SymbolPart, Verdict};
-use crate::{Rejected, Status};
+use crate::{Ecn, Rejected, Status};
 
 impl Endpoint {
     /// Handles a datagram for which [`is_message`](crate::is_message) holds. One that is rejected
     /// is counted and changes nothing; it could, once in millions, be the base protocol's.
     pub fn handle_message(&mut self, now: Instant, payload: &[u8]) -> Result<(), Rejected> {
+        self.handle_message_with_ecn(now, payload, Ecn::NotEct)
+    }
+
+    /// The same, with the codepoint in the datagram's IP header, for
+    /// [`ecn_to_report`](Self::ecn_to_report).
+    pub fn handle_message_with_ecn(
+        &mut self,
+        now: Instant,
+        payload: &[u8],
+        ecn: Ecn,
+    ) -> Result<(), Rejected> {
         let message = Message::parse(payload);
         // The peer may be looking for a proxy of its own.
         if message.is_ok_and(|message| matches!(message.header.kind, Kind::Discover | Kind::Open)) {
@@ -22,7 +33,7 @@ impl Endpoint {
             Kind::Accept => self.on_accept(now, message),
             Kind::Report | Kind::Verdict => self.on_session_message(now, message),
             Kind::Manifest => self.on_manifest(now, message),
-            Kind::Listing | Kind::Symbol => self.on_listing(now, message),
+            Kind::Listing | Kind::Symbol => self.on_listing(now, message, ecn),
             _ => Err(Rejected::Unexpected),
         });
         self.receiver.release(now);
@@ -138,11 +149,14 @@ impl Endpoint {
         Ok(())
     }
 
-    fn on_listing(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
+    fn on_listing(&mut self, now: Instant, message: Message<'_>, ecn: Ecn) -> Result<(), Rejected> {
         self.admit(now, message)?;
         let (listing, rest) = Listing::read(message.body)?;
         let is_symbol = message.header.kind == Kind::Symbol;
         let part = is_symbol.then(|| SymbolPart::read(rest)).transpose()?;
+        if is_symbol && ecn == Ecn::Ce {
+            self.marks.add(now, &self.path);
+        }
         if listing.answer.is_some() {
             self.on_answered(now);
         }

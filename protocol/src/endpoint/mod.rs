@@ -3,6 +3,7 @@
 mod activity;
 mod discovery;
 mod link;
+mod marks;
 mod messages;
 mod packrat;
 mod path;
@@ -14,9 +15,10 @@ use std::time::Instant;
 
 pub use types::{Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 
-use crate::{Assist, Settings, Stats, Status};
+use crate::{Assist, Ecn, Settings, Stats, Status};
 use discovery::Discovery;
 use link::Link;
+use marks::Marks;
 use path::Path;
 
 /// Assistance for one base connection.
@@ -32,6 +34,7 @@ pub struct Endpoint {
     path: Path,
     sender: robin::Sender,
     receiver: packrat::Receiver,
+    marks: Marks,
     /// Numbers every message but the eACKs.
     sequence: u32,
     /// A message that is built and not yet handed over, and where it goes.
@@ -62,6 +65,7 @@ impl Endpoint {
             path: Path::default(),
             sender: robin::Sender::new(settings.goal, settings.advance),
             receiver: packrat::Receiver::new(&settings),
+            marks: Marks::default(),
             sequence: 0,
             outgoing: Vec::new(),
             outgoing_to: None,
@@ -83,9 +87,10 @@ impl Endpoint {
         identifier
     }
 
-    /// Replaces `out` with a lost datagram that repair symbols have restored, and says whether
-    /// there was one. Handle it like one that has just arrived, authentication included.
-    pub fn poll_decoded(&mut self, out: &mut Vec<u8>) -> bool {
+    /// Replaces `out` with a lost datagram that repair symbols have restored, if there is one,
+    /// and returns the codepoint with which it passed the proxy. Handle it like one that has just
+    /// arrived, authentication included.
+    pub fn poll_decoded(&mut self, out: &mut Vec<u8>) -> Option<Ecn> {
         self.receiver.poll_decoded(self.settings.identifier, out)
     }
 
@@ -114,6 +119,33 @@ impl Endpoint {
         if let Identifier(Some(id)) = id {
             self.receiver.on_received(now, id, packet, &self.path);
             self.receiver.release(now);
+        }
+    }
+
+    /// The codepoint to report to the peer for an authentic, new packet that `arrived` with this
+    /// one. It is CE in place of ECT when the near queue has marked a symbol or a spare repair.
+    pub fn ecn_to_report(
+        &mut self,
+        now: Instant,
+        id: Identifier,
+        packet: Packet,
+        arrived: Ecn,
+    ) -> Ecn {
+        if !matches!(arrived, Ecn::Ect0 | Ecn::Ect1) {
+            return arrived;
+        }
+        if let Identifier(Some(id)) = id
+            && self.receiver.may_be_repair(packet.number)
+        {
+            self.marks.on_late(id);
+        }
+        self.marks.apply(now, arrived)
+    }
+
+    /// Records an authentic duplicate, so that a CE mark on the second copy of a repair counts.
+    pub fn on_duplicate(&mut self, now: Instant, id: Identifier, ecn: Ecn) {
+        if let (Identifier(Some(id)), Ecn::Ce) = (id, ecn) {
+            self.marks.on_marked_duplicate(now, id, &self.path);
         }
     }
 
@@ -254,6 +286,7 @@ impl Endpoint {
         self.discovery = None;
         self.sender.stop();
         self.receiver.stop();
+        self.marks = Marks::default();
         self.status = status;
     }
 

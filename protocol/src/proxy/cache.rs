@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::budget::Lease;
+use crate::Ecn;
 
 /// The first allocation, which holds a few full-sized packets.
 const MIN_BYTES: usize = 8 * 1024;
@@ -36,6 +37,7 @@ struct Entry {
     /// Where the packet ends, counting all bytes ever pushed.
     end: u64,
     forwarded: Instant,
+    ecn: Ecn,
 }
 
 impl Cache {
@@ -105,12 +107,13 @@ impl Cache {
 
     /// The caller has made room.
     #[inline]
-    pub(super) fn push(&mut self, now: Instant, id: u32, payload: &[u8]) {
+    pub(super) fn push(&mut self, now: Instant, id: u32, payload: &[u8], ecn: Ecn) {
         self.bytes.extend(payload);
         let end = self.first_offset + self.bytes.len() as u64;
         self.entries.push_back(Entry {
             end,
             forwarded: now,
+            ecn,
         });
         self.ids.push_back(id);
     }
@@ -203,6 +206,13 @@ impl Cache {
             &self.bytes,
             index.checked_sub(1).map_or(0, end_of)..end_of(index),
         )
+    }
+
+    /// The codepoint with which the packet at `position` was forwarded. It must still be here.
+    #[inline]
+    pub(super) fn ecn(&self, position: u64) -> Ecn {
+        let entry = self.entries.get(self.index(position));
+        entry.map_or(Ecn::NotEct, |entry| entry.ecn)
     }
 
     /// Replaces `out` with the packet at `position`, and says whether it is still here.

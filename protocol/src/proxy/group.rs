@@ -13,8 +13,8 @@ use super::cache::Cache;
 use super::credit::Credit;
 use super::member::{SYMBOLS, Shared};
 use super::{CacheBudget, Request, Scratch, Session};
-use crate::Rejected;
 use crate::settings::GROUP_IDENTIFIER;
+use crate::{Ecn, Rejected};
 
 /// Three tries over a geostationary hop. It is fixed, so that no receiver can grow the cache.
 const RETENTION: Duration = Duration::from_secs(2);
@@ -72,7 +72,7 @@ impl Group {
 
     /// Takes a datagram that was forwarded to the group.
     #[inline]
-    pub fn handle_forwarded(&mut self, now: Instant, payload: &[u8]) {
+    pub fn handle_forwarded_with_ecn(&mut self, now: Instant, payload: &[u8], ecn: Ecn) {
         let id = GROUP_IDENTIFIER.identify(payload);
         let Some(id) = id.filter(|&id| !self.cache.is_repeat(id)) else {
             return;
@@ -84,19 +84,20 @@ impl Group {
             }
             self.cache.evict_before(cached.start + 1);
         }
-        self.cache.push(now, id, payload);
+        self.cache.push(now, id, payload, ecn);
         self.sketch.insert(id);
     }
 
-    /// As [`Session::handle_request`], for a session that has joined from the address beside it.
-    pub fn handle_request(
+    /// As [`Session::handle_request_with_ecn`], for a session that has joined from the address
+    /// beside it.
+    pub fn handle_request_with_ecn(
         &mut self,
         now: Instant,
         (session, receiver): (&mut Session, IpAddr),
         request: Request<'_>,
         direct: bool,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let host = self.hosts.get_mut(&receiver).ok_or(Rejected::Unexpected)?;
         let end = self.cache.positions().end;

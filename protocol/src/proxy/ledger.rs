@@ -13,9 +13,9 @@ use super::cache::Cache;
 use super::credit::Credit;
 use super::effort::Effort;
 use super::stored::Stored;
-use crate::Rejected;
 use crate::sketch::{Decoder, Sketch};
 use crate::wire::{Eack, Outcome, Query};
+use crate::{Ecn, Rejected};
 
 /// A packet that is lost this often is left to the sender.
 const MAX_ATTEMPTS: u8 = 8;
@@ -178,13 +178,13 @@ impl Ledger {
         cache: &Cache,
         credit: &mut Credit,
         buffer: &mut Vec<u8>,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> u8 {
         let mut count = 0_u64;
         let mut repair = |position| {
             let sent = credit.spend_on(|| cache.copy(position, buffer));
             if sent {
-                send(buffer);
+                send(buffer, cache.ecn(position));
                 count += 1;
             }
             sent

@@ -9,9 +9,9 @@ use super::Scratch;
 use super::cache::Cache;
 use super::credit::Credit;
 use super::ledger::{Exchange, Ledger};
-use crate::Rejected;
 use crate::sketch::Sketch;
 use crate::wire::Outcome;
+use crate::{Ecn, Rejected};
 
 /// Enough for 12 changes between two eACKs. A longer outage starts a new epoch.
 pub(super) const SYMBOLS: usize = 28;
@@ -48,7 +48,7 @@ impl Member {
         exchange: Exchange<'_>,
         group: Shared<'_>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(Outcome, u8), Rejected> {
         let Shared { cache, credit, .. } = group;
         let Scratch {

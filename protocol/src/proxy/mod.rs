@@ -23,6 +23,7 @@ mod repairer;
 mod reporter;
 mod session;
 mod stored;
+mod without_ecn;
 
 use std::net::SocketAddr;
 

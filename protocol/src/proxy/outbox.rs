@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::meter::Meters;
+use crate::Ecn;
 use crate::auth::SessionKey;
 use crate::wire::{Header, Kind};
 
@@ -68,12 +69,22 @@ impl Channel {
     }
 }
 
-impl<F: FnMut(&[u8])> Outbox<'_, F> {
+impl<F: FnMut(&[u8], Ecn)> Outbox<'_, F> {
     /// Sends a message whose body `write` appends, and returns its length.
     pub(super) fn message(
         &mut self,
         kind: Kind,
         epoch: u8,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) -> usize {
+        self.message_with_ecn(kind, epoch, Ecn::NotEct, write)
+    }
+
+    pub(super) fn message_with_ecn(
+        &mut self,
+        kind: Kind,
+        epoch: u8,
+        ecn: Ecn,
         write: impl FnOnce(&mut Vec<u8>),
     ) -> usize {
         let channel = &mut *self.channel;
@@ -89,13 +100,13 @@ impl<F: FnMut(&[u8])> Outbox<'_, F> {
         header.begin_with(usage, self.buffer);
         write(self.buffer);
         channel.key.seal(self.buffer);
-        self.send_buffer();
+        self.send_buffer(ecn);
         self.buffer.len()
     }
 
     /// Sends the buffer as it is.
-    pub(super) fn send_buffer(&mut self) {
+    pub(super) fn send_buffer(&mut self, ecn: Ecn) {
         self.channel.count_to_endpoint(self.buffer);
-        (self.send)(self.buffer);
+        (self.send)(self.buffer, ecn);
     }
 }

@@ -7,8 +7,8 @@ use super::ledger::{Exchange, Ledger};
 use super::member::{Member, Shared};
 use super::repairer::Repairer;
 use super::{RepairOverhead, Scratch};
-use crate::Rejected;
 use crate::wire::{Open, Outcome};
+use crate::{Ecn, Rejected};
 
 /// Boxed, so that a group's many sessions do not each have room for a cache.
 #[derive(Debug)]
@@ -34,7 +34,7 @@ impl Packrat {
         exchange: Exchange<'_>,
         group: Option<Shared<'_>>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(Outcome, u8), Rejected> {
         scratch.answers.clear();
         match (self, group) {

@@ -14,8 +14,8 @@ use super::lister::Lister;
 use super::outbox::Outbox;
 use super::stored::Stored;
 use super::{RepairOverhead, Scratch};
-use crate::Rejected;
 use crate::wire::{Feedback, Kind, Open, Outcome};
+use crate::{Ecn, Rejected};
 
 /// Repairs allowed before any credit is earned.
 const INITIAL_REPAIRS: u32 = 16;
@@ -84,6 +84,7 @@ impl Repairer {
         now: Instant,
         id: u32,
         payload: &[u8],
+        ecn: Ecn,
     ) -> Option<Instant> {
         if self.cache.is_repeat(id) {
             return None;
@@ -103,10 +104,10 @@ impl Repairer {
             // Evicting an eighth at a time lets the sketch take them as one batch.
             self.evict_before(cached.start + (cached.end - cached.start).div_ceil(8));
         }
-        self.cache.push(now, id, payload);
+        self.cache.push(now, id, payload, ecn);
         match &mut self.coder {
             Some(coder) if coder.is_running() => {
-                coder.on_cached(now, payload.len(), self.overhead, &self.cache)
+                coder.on_cached(now, (payload.len(), ecn), self.overhead, &self.cache)
             }
             _ => self.lister.on_cached(&self.cache),
         }
@@ -125,7 +126,7 @@ impl Repairer {
         &mut self,
         now: Instant,
         workspace: &mut Workspace,
-        mut outbox: Outbox<'_, impl FnMut(&[u8])>,
+        mut outbox: Outbox<'_, impl FnMut(&[u8], Ecn)>,
     ) {
         let cache = &self.cache;
         if let Some(coder) = &mut self.coder
@@ -171,7 +172,7 @@ impl Repairer {
         &mut self,
         exchange: Exchange<'_>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(Outcome, u8), Rejected> {
         let Exchange { epoch, eack, .. } = exchange;
         if let Some(coder) = &mut self.coder {
@@ -209,7 +210,7 @@ impl Repairer {
         exchange: CodedExchange<'_>,
         effort: &mut Effort,
         workspace: &mut Workspace,
-        outbox: Outbox<'_, impl FnMut(&[u8])>,
+        outbox: Outbox<'_, impl FnMut(&[u8], Ecn)>,
     ) -> Result<(), Rejected> {
         let CodedExchange { now, feedback, .. } = exchange;
         if self.overhead == RepairOverhead::NONE {

@@ -1,6 +1,7 @@
 //! The wire format, version 1. `docs/wire-format.md` gives it field by field.
 
 mod coded;
+mod codepoints;
 mod handshake;
 mod packrat;
 mod reader;
@@ -11,6 +12,7 @@ pub(crate) use coded::{
     Answer, CodeRate, Coding, Feedback, Listing, MAX_PART_SIZE, MAX_PARTS, MAX_RUNS, Run, ShortId,
     SymbolPart, shorten, widen,
 };
+pub(crate) use codepoints::Codepoints;
 pub(crate) use handshake::{Accept, Cookie, Discover, KeyHint, Offer, Open, Services, key_hint};
 pub(crate) use packrat::{Eack, MAX_QUERIES, Manifest, NO_PACKET, Outcome, Query, Verdict};
 use reader::Reader;

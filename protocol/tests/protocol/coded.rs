@@ -287,5 +287,5 @@ fn a_forged_damaged_or_replayed_message_is_refused_and_yields_nothing() {
             assert!(deliver(&changed).is_err() && deliver(&message[..index]).is_err());
         }
     }
-    assert!(!net.endpoint.poll_decoded(&mut Vec::new()));
+    assert_eq!(net.endpoint.poll_decoded(&mut Vec::new()), None);
 }

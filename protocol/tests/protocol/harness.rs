@@ -58,7 +58,7 @@ fn count(carried: &mut Carried, payload: usize) {
 
 enum Hop {
     Up { direct: bool },
-    Down,
+    Down(Ecn),
 }
 
 pub struct Net {
@@ -84,6 +84,12 @@ pub struct Net {
     pub totals: InterfaceTotals,
     /// The payload of the packet that a neighbour sends in each step, up and down.
     pub neighbour: (Option<usize>, Option<usize>),
+    /// The codepoint with which the datagram of each number passes the proxy.
+    pub ecn_of: fn(u64) -> Ecn,
+    /// The next so many of each kind are marked CE, if they are ECT.
+    pub mark_next: BTreeMap<&'static str, usize>,
+    /// The codepoint that the endpoint would report for each number.
+    pub reported: BTreeMap<u64, Ecn>,
     steps: u64,
     wire: BTreeMap<(Instant, u64), (Hop, Vec<u8>)>,
     serial: u64,
@@ -117,6 +123,9 @@ impl Net {
             totals: InterfaceTotals::default(),
             neighbour: (None, None),
             steps: 0,
+            ecn_of: |_| Ecn::NotEct,
+            mark_next: BTreeMap::new(),
+            reported: BTreeMap::new(),
             wire: BTreeMap::new(),
             serial: 0,
             scratch: Scratch::default(),
@@ -176,13 +185,14 @@ impl Net {
     /// Forwards the next datagram, a copy of which arrives after each of `delays`.
     pub fn send_down(&mut self, delays: &[Duration]) {
         let payload = datagram(self.next_down, self.size);
+        let ecn = (self.ecn_of)(self.next_down);
         self.next_down += 1;
         count(&mut self.totals.to_endpoints, payload.len());
         if let Some(session) = &mut self.session {
-            session.handle_to_endpoint(self.now, &payload);
+            session.handle_to_endpoint_with_ecn(self.now, &payload, ecn);
         }
         for &delay in delays {
-            self.carry(Hop::Down, delay, payload.clone());
+            self.carry(Hop::Down(ecn), delay, payload.clone());
         }
         self.run(STEP);
     }
@@ -237,24 +247,32 @@ impl Net {
             (Recipient::Offer, session) => {
                 let offer =
                     greeter.offer(now, flow, request, Some(PROXY), session.as_ref(), scratch)?;
-                replies.push(offer.to_vec());
+                replies.push((offer.to_vec(), Ecn::NotEct));
             }
-            (Recipient::Accept, Some(session)) => {
-                replies.push(session.accept_again(request, scratch)?.to_vec())
-            }
+            (Recipient::Accept, Some(session)) => replies.push((
+                session.accept_again(request, scratch)?.to_vec(),
+                Ecn::NotEct,
+            )),
             (Recipient::Accept, slot) => {
                 let session = slot.insert(greeter.accept(now, flow, request, || Some(7))?);
-                replies.push(session.accept_again(request, scratch)?.to_vec());
+                replies.push((
+                    session.accept_again(request, scratch)?.to_vec(),
+                    Ecn::NotEct,
+                ));
             }
             (_, session) => {
                 let session = session.as_mut().ok_or(Rejected::Unexpected)?;
-                session.handle_request(now, request, direct, scratch, &mut |reply| {
-                    replies.push(reply.to_vec())
-                })?;
+                session.handle_request_with_ecn(
+                    now,
+                    request,
+                    direct,
+                    scratch,
+                    &mut |reply, ecn| replies.push((reply.to_vec(), ecn)),
+                )?;
             }
         }
-        for reply in replies {
-            self.emit(Hop::Down, reply);
+        for (reply, ecn) in replies {
+            self.emit(Hop::Down(ecn), reply);
         }
         Ok(())
     }
@@ -262,7 +280,7 @@ impl Net {
     fn step(&mut self) {
         let now = self.now;
         let mut reports = Vec::new();
-        let mut report = |payload: &[u8]| reports.push(payload.to_vec());
+        let mut report = |payload: &[u8], ecn| reports.push((payload.to_vec(), ecn));
         while let Some(next) = self.wire.first_entry().filter(|next| next.key().0 <= now) {
             let arrival = next.remove();
             if let (Hop::Up { .. }, payload) = &arrival {
@@ -274,17 +292,18 @@ impl Net {
                 }
                 (Hop::Up { .. }, payload) => {
                     if let Some(session) = &mut self.session {
-                        session.handle_from_endpoint(now, &payload, &mut self.scratch, &mut report);
+                        let report = &mut |payload: &[u8]| report(payload, Ecn::NotEct);
+                        session.handle_from_endpoint(now, &payload, &mut self.scratch, report);
                     }
                 }
-                (Hop::Down, payload) => self.deliver(&payload),
+                (Hop::Down(ecn), payload) => self.deliver(&payload, ecn),
             }
         }
         if let Some(session) = &mut self.session {
-            session.handle_timeout(now, &mut self.scratch, &mut report);
+            session.handle_timeout_with_ecn(now, &mut self.scratch, &mut report);
         }
-        for report in reports {
-            self.emit(Hop::Down, report);
+        for (report, ecn) in reports {
+            self.emit(Hop::Down(ecn), report);
         }
         self.count_neighbour();
         self.poll_endpoint();
@@ -305,24 +324,31 @@ impl Net {
         }
     }
 
-    fn deliver(&mut self, payload: &[u8]) {
+    pub fn deliver(&mut self, payload: &[u8], ecn: Ecn) {
         if is_message(payload) {
-            self.endpoint.handle_message(self.now, payload).ok();
+            self.endpoint
+                .handle_message_with_ecn(self.now, payload, ecn)
+                .ok();
         } else {
-            self.receive(payload);
+            self.receive(payload, ecn);
         }
         let mut decoded = Vec::new();
-        while self.endpoint.poll_decoded(&mut decoded) {
-            self.receive(&decoded);
+        while let Some(ecn) = self.endpoint.poll_decoded(&mut decoded) {
+            self.receive(&decoded, ecn);
         }
     }
 
-    fn receive(&mut self, payload: &[u8]) {
+    fn receive(&mut self, payload: &[u8], ecn: Ecn) {
         let number = number_of(payload);
         assert_eq!(payload, datagram(number, payload.len()));
         let id = self.endpoint.on_datagram(self.now, payload);
         if self.received.insert(number) {
-            (self.endpoint).on_received(self.now, id, Some(Packet::data(number)));
+            let packet = Packet::data(number);
+            let ecn = self.endpoint.ecn_to_report(self.now, id, packet, ecn);
+            self.reported.insert(number, ecn);
+            self.endpoint.on_received(self.now, id, Some(packet));
+        } else {
+            self.endpoint.on_duplicate(self.now, id, ecn);
         }
     }
 
@@ -351,12 +377,18 @@ impl Net {
         );
     }
 
-    fn emit(&mut self, hop: Hop, payload: Vec<u8>) {
+    fn emit(&mut self, mut hop: Hop, payload: Vec<u8>) {
         let kind = message_kind(&payload).unwrap_or("repair");
-        if let Hop::Down = hop {
+        if let Hop::Down(_) = hop {
             count(&mut self.totals.to_endpoints, payload.len());
         }
         self.log.push((kind, payload.clone()));
+        if let (Hop::Down(ecn @ (Ecn::Ect0 | Ecn::Ect1)), Some(left @ 1..)) =
+            (&mut hop, self.mark_next.get_mut(kind))
+        {
+            *ecn = Ecn::Ce;
+            *left -= 1;
+        }
         match self.lose_next.get_mut(kind) {
             Some(left) if *left > 0 => *left -= 1,
             _ => self.carry(hop, self.delay, payload),

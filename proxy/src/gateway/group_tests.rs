@@ -183,7 +183,8 @@ impl Site {
                 destination: self.group,
                 payload: &datagram(number),
             };
-            self.gateway.handle_to_group(self.now, packet, 0);
+            self.gateway
+                .handle_to_group_with_ecn(self.now, packet, ecn_of(packet.payload), 0);
             self.gateway.handle_timeout(self.now, &mut |_| {});
             for (index, receiver) in (0..).zip(&mut self.receivers) {
                 if !is_lost(index, number) {
@@ -218,11 +219,12 @@ impl Receiver {
                 destination: SENDER,
                 payload: &buffer[..transmit.len],
             };
-            gateway.handle_from_endpoint(now, request, self.segment, &mut |reply| {
+            gateway.handle_from_endpoint_with_ecn(now, request, self.segment, &mut |reply, ecn| {
                 assert_eq!((reply.source, reply.destination), (SENDER, self.address));
                 if is_message(reply.payload) {
                     let _ = self.endpoint.handle_message(now, reply.payload);
                 } else {
+                    assert_eq!(ecn, ecn_of(reply.payload));
                     self.repairs += 1;
                     self.take(now, reply.payload);
                 }
@@ -233,6 +235,11 @@ impl Receiver {
 
 fn datagram(number: u64) -> Vec<u8> {
     number.to_be_bytes().repeat(30)
+}
+
+/// The stream's packets take each codepoint in turn, and every repair has to keep its own.
+fn ecn_of(payload: &[u8]) -> Ecn {
+    Ecn::from_bits(payload[7])
 }
 
 /// From the range kept for benchmarks, which has room for a thousand.

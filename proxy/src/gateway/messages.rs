@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use sidekick_protocol::Rejected;
 use sidekick_protocol::proxy::{Flow, Recipient, Request};
+use sidekick_protocol::{Ecn, Rejected};
 
 use super::groups::Channel;
 use super::table::Route;
@@ -16,7 +16,7 @@ impl<L: Copy> Gateway<L> {
         now: Instant,
         route: Route<L>,
         payload: &[u8],
-        send: &mut impl FnMut(Transmit<'_, L>),
+        send: &mut impl FnMut(Transmit<'_, L>, Ecn),
     ) -> Result<(), Rejected> {
         let (request, recipient) = Request::parse(payload)?;
         let reply = match recipient {
@@ -27,7 +27,7 @@ impl<L: Copy> Gateway<L> {
             }
             _ => return Err(Rejected::Unsupported),
         };
-        send(route.transmit(reply));
+        send(route.transmit(reply), Ecn::NotEct);
         Ok(())
     }
 
@@ -111,7 +111,7 @@ impl<L: Copy> Gateway<L> {
         id: u32,
         from: Flow,
         request: Request<'_>,
-        send: &mut impl FnMut(Transmit<'_, L>),
+        send: &mut impl FnMut(Transmit<'_, L>, Ecn),
     ) -> Result<(), Rejected> {
         let direct = self.control_addresses.contains(&from.peer);
         let entry = self.table.entries.get_mut(id as usize);
@@ -123,15 +123,20 @@ impl<L: Copy> Gateway<L> {
         ration.check(now, self.request_rate)?;
 
         entry.catch_up(&self.news);
-        let reply = &mut |payload: &[u8]| send(entry.route.transmit(payload));
+        let reply = &mut |payload: &[u8], ecn| send(entry.route.transmit(payload), ecn);
         let (session, scratch) = (&mut entry.session, &mut self.scratch);
         self.stats.totals -= session.stats();
         self.stats.state_bytes -= session.heap_bytes();
         let outcome = match entry.group.map(|id| self.groups.by_id(id)) {
-            Some(group) => {
-                group.handle_request(now, (session, address), request, direct, scratch, reply)
-            }
-            None => session.handle_request(now, request, direct, scratch, reply),
+            Some(group) => group.handle_request_with_ecn(
+                now,
+                (session, address),
+                request,
+                direct,
+                scratch,
+                reply,
+            ),
+            None => session.handle_request_with_ecn(now, request, direct, scratch, reply),
         };
         self.stats.totals += session.stats();
         self.stats.state_bytes += session.heap_bytes();

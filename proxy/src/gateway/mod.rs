@@ -9,6 +9,7 @@ mod ration;
 mod table;
 mod types;
 mod wheel;
+mod without_ecn;
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -16,10 +17,10 @@ use std::time::{Duration, Instant};
 use groups::{Channel, Groups};
 use news::News;
 use ration::{Rate, SharedRation};
-use sidekick_protocol::is_message;
 use sidekick_protocol::proxy::{
     CacheBudget, Flow, Greeter, Group, InterfaceTotals, NoRandomness, Scratch,
 };
+use sidekick_protocol::{Ecn, is_message};
 use table::{Route, Table};
 pub use types::{Datagram, Limits, SessionView, Stats, Transmit};
 use wheel::Wheel;
@@ -99,14 +100,15 @@ impl<L: Copy> Gateway<L> {
         self.table.prefetch(flows);
     }
 
-    /// Takes a datagram that arrived on the interface.
+    /// Takes a datagram that arrived on the interface. `send` is given the codepoint for each
+    /// answer's IP header.
     #[inline]
-    pub fn handle_from_endpoint(
+    pub fn handle_from_endpoint_with_ecn(
         &mut self,
         now: Instant,
         datagram: Datagram<'_>,
         link: L,
-        send: &mut impl FnMut(Transmit<'_, L>),
+        send: &mut impl FnMut(Transmit<'_, L>, Ecn),
     ) {
         let flow = Flow {
             endpoint: datagram.source,
@@ -124,7 +126,7 @@ impl<L: Copy> Gateway<L> {
             totals.packets_from_endpoint += 1;
             let report = &mut |report: &[u8]| {
                 totals.reports += 1;
-                send(entry.route.transmit(report));
+                send(entry.route.transmit(report), Ecn::NotEct);
             };
             let due =
                 session.handle_from_endpoint(now, datagram.payload, &mut self.scratch, report);
@@ -134,20 +136,18 @@ impl<L: Copy> Gateway<L> {
         }
     }
 
-    /// Takes a datagram that left by the interface, other than the gateway's own.
-    #[inline]
-    pub fn handle_to_endpoint(&mut self, now: Instant, datagram: Datagram<'_>) {
-        self.handle_to_link(now, datagram, |_| true);
-    }
-
-    /// The same where neighbours can borrow each other's IP addresses. `went_by` says whether the
+    /// Takes a datagram that left by the interface with the codepoint `ecn`, other than the
+    /// gateway's own.
+    ///
+    /// Neighbours may be able to borrow each other's IP addresses, so `went_by` says whether the
     /// datagram took the link from which its session was opened. If not, the session is someone
     /// else's or the endpoint has moved, and it ends.
     #[inline]
-    pub fn handle_to_link(
+    pub fn handle_to_link_with_ecn(
         &mut self,
         now: Instant,
         datagram: Datagram<'_>,
+        ecn: Ecn,
         went_by: impl FnOnce(&L) -> bool,
     ) {
         let flow = Flow {
@@ -165,7 +165,10 @@ impl<L: Copy> Gateway<L> {
         }
         entry.catch_up(&self.news);
         self.stats.totals.packets_to_endpoint += 1;
-        if let Some(due) = entry.session.handle_to_endpoint(now, datagram.payload) {
+        if let Some(due) = entry
+            .session
+            .handle_to_endpoint_with_ecn(now, datagram.payload, ecn)
+        {
             self.timers.fire_by(id, due);
         }
         if entry.tidy_at.is_none() && entry.session.is_caching() {
@@ -175,7 +178,13 @@ impl<L: Copy> Gateway<L> {
 
     /// Takes a datagram that left by the interface for a multicast address, on the segment of `link`.
     #[inline]
-    pub fn handle_to_group(&mut self, now: Instant, datagram: Datagram<'_>, link: L) {
+    pub fn handle_to_group_with_ecn(
+        &mut self,
+        now: Instant,
+        datagram: Datagram<'_>,
+        ecn: Ecn,
+        link: L,
+    ) {
         let channel = Channel {
             sender: datagram.source,
             group: datagram.destination,
@@ -184,7 +193,7 @@ impl<L: Copy> Gateway<L> {
         if let Some(group) = self.groups.by_channel(&channel)
             && !is_message(datagram.payload)
         {
-            group.handle_forwarded(now, datagram.payload);
+            group.handle_forwarded_with_ecn(now, datagram.payload, ecn);
         }
     }
 
@@ -217,7 +226,11 @@ impl<L: Copy> Gateway<L> {
     }
 
     /// Sends the messages that are due, and drops the sessions that are over.
-    pub fn handle_timeout(&mut self, now: Instant, send: &mut impl FnMut(Transmit<'_, L>)) {
+    pub fn handle_timeout_with_ecn(
+        &mut self,
+        now: Instant,
+        send: &mut impl FnMut(Transmit<'_, L>, Ecn),
+    ) {
         while let Some(id) = self.timers.pop(now) {
             self.wake(now, id, send);
         }
@@ -244,7 +257,7 @@ impl<L: Copy> Gateway<L> {
     }
 
     /// Does what is due for one session, and sets its timer again.
-    fn wake(&mut self, now: Instant, id: u32, send: &mut impl FnMut(Transmit<'_, L>)) {
+    fn wake(&mut self, now: Instant, id: u32, send: &mut impl FnMut(Transmit<'_, L>, Ecn)) {
         let entry = &mut self.table.entries[id as usize];
         if entry.session.is_over(now) {
             return self.end_session(id);
@@ -252,8 +265,8 @@ impl<L: Copy> Gateway<L> {
         entry.catch_up(&self.news);
         let session = &mut entry.session;
         self.stats.totals -= session.stats();
-        session.handle_timeout(now, &mut self.scratch, &mut |message| {
-            send(entry.route.transmit(message));
+        session.handle_timeout_with_ecn(now, &mut self.scratch, &mut |message, ecn| {
+            send(entry.route.transmit(message), ecn);
         });
         self.stats.totals += session.stats();
         if entry.tidy_at.is_some_and(|at| at <= now) {

@@ -5,6 +5,7 @@ mod assistance;
 mod capture;
 mod client;
 mod command_line;
+mod ecn;
 mod links;
 mod neighbours;
 mod network;

@@ -217,7 +217,7 @@ fn endpoint_withstands(mut endpoint: Endpoint, steps: Vec<Step>) -> Result<(), T
             }
         }
         let (mut decoded, mut most) = (Vec::new(), 0..256);
-        while endpoint.poll_decoded(&mut decoded) {
+        while endpoint.poll_decoded(&mut decoded).is_some() {
             prop_assert!(most.next().is_some() && decoded.len() <= 2046);
             endpoint.on_datagram(now, &decoded);
         }

@@ -23,7 +23,7 @@ use sidekick_quack::IdentifierRule;
 use super::activity::Activity;
 use super::path::Path;
 use super::{Packet, earliest, is_due};
-use crate::{EackKind, Goal, PackratStats, Settings};
+use crate::{EackKind, Ecn, Goal, PackratStats, Settings};
 use coded::{Coded, Repair};
 use gaps::{Fill, Gaps, Neighbours};
 use method::Method;
@@ -178,10 +178,15 @@ impl Receiver {
             .unwrap_or(nearest)
     }
 
-    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> bool {
+    /// Whether the packet with this number, which is just arriving, may come from the proxy.
+    pub(super) fn may_be_repair(&self, number: u64) -> bool {
+        self.is_active() && Some(number) < self.highest
+    }
+
+    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> Option<Ecn> {
         match &mut self.method {
             Method::Coded(coded) => coded.poll_decoded(rule, out),
-            Method::Sketched(_) => false,
+            Method::Sketched(_) => None,
         }
     }
 

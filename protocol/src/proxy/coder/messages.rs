@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::{Coder, LISTINGS, SYMBOL, Turn, Workspace};
+use crate::Ecn;
 use crate::proxy::cache::Cache;
-use crate::wire::{Answer, Kind, Listing, MAX_PART_SIZE, ShortId, SymbolPart, shorten};
+use crate::wire::{Answer, Codepoints, Kind, Listing, MAX_PART_SIZE, ShortId, SymbolPart, shorten};
 
 impl Coder {
-    pub(super) fn send_symbol(&mut self, end: u64, turn: &mut Turn<'_, impl FnMut(&[u8])>) {
+    pub(super) fn send_symbol(&mut self, end: u64, turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>) {
         self.earned -= SYMBOL;
         self.covered = end;
         let oldest = self.origin.max(turn.cache.positions().start);
@@ -17,11 +18,20 @@ impl Coder {
             return;
         }
         self.key = self.key.wrapping_add(1);
-        let Workspace { encoder, ids } = &mut *turn.workspace;
+        let Workspace {
+            encoder,
+            ids,
+            whole,
+        } = &mut *turn.workspace;
         let packets = window.clone().map(|position| turn.cache.packet(position));
-        let symbol = encoder.encode(self.key, packets);
-        let parts = symbol.len().div_ceil(MAX_PART_SIZE);
-        for (index, bytes) in symbol.chunks(symbol.len().div_ceil(parts)).enumerate() {
+        whole.clear();
+        Codepoints::write(
+            window.clone().map(|position| turn.cache.ecn(position)),
+            whole,
+        );
+        whole.extend_from_slice(encoder.encode(self.key, packets));
+        let parts = whole.len().div_ceil(MAX_PART_SIZE);
+        for (index, bytes) in whole.chunks(whole.len().div_ceil(parts)).enumerate() {
             let positions = self.next_listed(end, Listing::MAX_IDS_IN_SYMBOL);
             let listing = self.listing(turn.now, positions, turn.cache, ids);
             let part = SymbolPart {
@@ -31,10 +41,13 @@ impl Coder {
                 parts: parts as u8,
                 bytes,
             };
-            let len = (turn.outbox).message(Kind::Symbol, self.epoch.unwrap_or(0), |out| {
-                listing.write(out);
-                part.write(out);
-            });
+            let epoch = self.epoch.unwrap_or(0);
+            let len = turn
+                .outbox
+                .message_with_ecn(Kind::Symbol, epoch, self.ecn, |out| {
+                    listing.write(out);
+                    part.write(out);
+                });
             self.budget.spend(len);
             self.symbol_bytes += len as u64;
         }
@@ -45,7 +58,7 @@ impl Coder {
         &mut self,
         end: u64,
         answer: Option<Answer>,
-        turn: &mut Turn<'_, impl FnMut(&[u8])>,
+        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
     ) {
         let positions = self.next_listed(end, Listing::MAX_IDS);
         self.send_ids(positions, answer, turn);
@@ -55,7 +68,7 @@ impl Coder {
         &self,
         positions: Range<u64>,
         answer: Option<Answer>,
-        turn: &mut Turn<'_, impl FnMut(&[u8])>,
+        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
     ) {
         let listing = self.listing(turn.now, positions, turn.cache, &mut turn.workspace.ids);
         let listing = Listing { answer, ..listing };

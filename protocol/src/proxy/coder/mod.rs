@@ -15,6 +15,7 @@ use super::credit::Credit;
 use super::effort::Effort;
 use super::outbox::Outbox;
 use super::overhead::{RepairOverhead, SymbolBudget};
+use crate::Ecn;
 use crate::wire::{Answer, CodeRate, Coding, Feedback, Run, ShortId, widen};
 
 /// While symbols are sent, each packet is listed in this many messages, since any may be lost.
@@ -55,6 +56,8 @@ pub(super) struct Coder {
     /// The end of each of the last Listings, newest first.
     listed: [u64; LISTINGS],
     key: u16,
+    /// The codepoint that the flow's sender sets, which symbols bear so that a queue treats them alike.
+    ecn: Ecn,
     losses: u16,
     pub(super) symbols: u64,
     pub(super) symbol_bytes: u64,
@@ -65,6 +68,8 @@ pub(super) struct Coder {
 pub(super) struct Workspace {
     encoder: Encoder,
     ids: Vec<ShortId>,
+    /// A symbol behind its window's codepoints.
+    whole: Vec<u8>,
 }
 
 /// What a coder reads and writes while it sends.
@@ -91,6 +96,7 @@ impl Coder {
             covered: 0,
             listed: [0; LISTINGS],
             key: 0,
+            ecn: Ecn::NotEct,
             losses: 0,
             symbols: 0,
             symbol_bytes: 0,
@@ -111,7 +117,7 @@ impl Coder {
     pub(super) fn on_cached(
         &mut self,
         now: Instant,
-        len: usize,
+        (len, ecn): (usize, Ecn),
         cap: RepairOverhead,
         cache: &Cache,
     ) -> Option<Instant> {
@@ -119,6 +125,9 @@ impl Coder {
             self.skip_to(cache.positions().end);
         }
         self.budget.earn(len, cap);
+        if ecn != Ecn::Ce {
+            self.ecn = ecn;
+        }
         self.deadline(cache)
     }
 
@@ -138,7 +147,7 @@ impl Coder {
     }
 
     /// Sends the symbols and the Listing that are due.
-    pub(super) fn send_due(&mut self, turn: &mut Turn<'_, impl FnMut(&[u8])>) {
+    pub(super) fn send_due(&mut self, turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>) {
         let Range { start, end } = turn.cache.positions();
         for position in self.counted.max(start)..end {
             self.earned += i32::from(self.rate.0);
@@ -194,7 +203,7 @@ impl Coder {
         feedback: &Feedback<'_>,
         credit: &mut Credit,
         effort: &mut Effort,
-        turn: &mut Turn<'_, impl FnMut(&[u8])>,
+        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
     ) -> u64 {
         let mut resent = 0;
         for run in feedback.runs.iter().copied().map(Run::from_bytes) {
@@ -211,7 +220,7 @@ impl Coder {
                 if !credit.spend_on(|| turn.cache.copy(position, turn.outbox.buffer)) {
                     break;
                 }
-                turn.outbox.send_buffer();
+                turn.outbox.send_buffer(turn.cache.ecn(position));
                 resent += 1;
             }
         }
@@ -220,7 +229,12 @@ impl Coder {
     }
 
     /// Sends what is due, and then the Listing that answers the Feedback named by `echo`.
-    pub(super) fn answer(&mut self, echo: u16, seen: u16, turn: &mut Turn<'_, impl FnMut(&[u8])>) {
+    pub(super) fn answer(
+        &mut self,
+        echo: u16,
+        seen: u16,
+        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
+    ) {
         self.send_due(turn);
         let cached = turn.cache.positions();
         let answer = Answer {

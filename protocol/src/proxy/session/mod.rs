@@ -13,9 +13,9 @@ use super::packrat::Packrat;
 use super::repairer::Repairer;
 use super::reporter::Reporter;
 use super::{Flow, InterfaceTotals, Request, Scratch, SessionStats};
-use crate::Rejected;
 use crate::auth::{KeyShare, PublicKey};
 use crate::wire::{Accept, Header, KeyHint, Kind, Newest, Open, key_hint};
+use crate::{Ecn, Rejected};
 
 /// Three missed keep-alives, and about when a NAT forgets an idle flow.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -128,13 +128,14 @@ impl Session {
     }
 
     /// Handles a message for this session. It is `direct` if it came to the proxy's own address.
-    pub fn handle_request(
+    /// `send` is given the codepoint for each datagram's IP header.
+    pub fn handle_request_with_ecn(
         &mut self,
         now: Instant,
         request: Request<'_>,
         direct: bool,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         self.dispatch(now, request, direct, None, scratch, send)
     }
@@ -155,7 +156,7 @@ impl Session {
             && let Some(id) = self.identifier.identify(payload)
             && self.reporter.on_packet(now, id)
         {
-            self.report(now, false, scratch, send);
+            self.report(now, false, scratch, &mut |report, _| send(report));
         }
         self.reporter.deadline().filter(|_| !was_waiting)
     }
@@ -163,13 +164,18 @@ impl Session {
     /// Takes a base datagram that was forwarded to the endpoint. Returns the deadline, if it sets
     /// one.
     #[inline]
-    pub fn handle_to_endpoint(&mut self, now: Instant, payload: &[u8]) -> Option<Instant> {
+    pub fn handle_to_endpoint_with_ecn(
+        &mut self,
+        now: Instant,
+        payload: &[u8],
+        ecn: Ecn,
+    ) -> Option<Instant> {
         self.stats.packets_to_endpoint += 1;
         self.channel.count_to_endpoint(payload);
         let Packrat::Own(repairer) = &mut self.packrat else {
             return None;
         };
-        repairer.on_forwarded(now, self.identifier.identify(payload)?, payload)
+        repairer.on_forwarded(now, self.identifier.identify(payload)?, payload, ecn)
     }
 
     /// Reads the fields that a base datagram will, to bring them into the processor's cache.
@@ -203,11 +209,11 @@ impl Session {
     }
 
     /// Sends the quACK, the manifest and the repair symbols that are due.
-    pub fn handle_timeout(
+    pub fn handle_timeout_with_ecn(
         &mut self,
         now: Instant,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) {
         if self.reporter.deadline().is_some_and(|due| due <= now) {
             self.report(now, false, scratch, send);
@@ -287,7 +293,7 @@ impl Session {
         direct: bool,
         group: Option<Shared<'_>>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let message = request.0;
         self.channel.key.verify(message.bytes)?;

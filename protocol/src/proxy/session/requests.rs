@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use super::Session;
-use crate::Rejected;
 use crate::proxy::Scratch;
 use crate::proxy::effort::Effort;
 use crate::proxy::ledger::Exchange;
@@ -11,6 +10,7 @@ use crate::proxy::member::Shared;
 use crate::proxy::packrat::Packrat;
 use crate::proxy::repairer::CodedExchange;
 use crate::wire::{Control, Eack, Feedback, Kind, Message, Outcome, Verdict};
+use crate::{Ecn, Rejected};
 
 impl Session {
     pub(super) fn on_control(
@@ -19,7 +19,7 @@ impl Session {
         message: Message<'_>,
         direct: bool,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let control = Control::read(message.body)?;
         self.newest_control.admit(message.header.sequence)?;
@@ -39,7 +39,7 @@ impl Session {
         now: Instant,
         answer: bool,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) {
         let mut outbox = self.channel.outbox(now, &mut scratch.message, send);
         outbox.message(Kind::Report, self.reporter.epoch(), |out| {
@@ -54,7 +54,7 @@ impl Session {
         message: Message<'_>,
         group: Option<Shared<'_>>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let eack = Eack::read(message.body)?;
         self.newest_eack.admit(message.header.sequence)?;
@@ -67,9 +67,9 @@ impl Session {
             eack: &eack,
             verdict: self.channel.next_sequence() as u16,
         };
-        let repair = &mut |payload: &[u8]| {
+        let repair = &mut |payload: &[u8], ecn| {
             self.channel.count_to_endpoint(payload);
-            send(payload);
+            send(payload, ecn);
         };
         let (outcome, repairs) = self.packrat.on_eack(exchange, group, scratch, repair)?;
         let verdict = Verdict {
@@ -91,7 +91,7 @@ impl Session {
         now: Instant,
         message: Message<'_>,
         scratch: &mut Scratch,
-        send: &mut impl FnMut(&[u8]),
+        send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let feedback = Feedback::read(message.body)?;
         let Packrat::Own(repairer) = &mut self.packrat else {

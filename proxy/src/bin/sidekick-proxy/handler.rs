@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use sidekick_protocol::proxy::Flow;
-use sidekick_proxy::{Datagram, Gateway, Transmit};
+use sidekick_proxy::{Datagram, Ecn, Gateway, Transmit};
 
 use crate::clock::Clock;
 use crate::frame::{Link, Parser};
@@ -59,16 +59,25 @@ impl Reader for Handler {
             match captured.direction {
                 Direction::FromEndpoint => {
                     self.counts.from_endpoint += 1;
-                    let send = &mut |transmit: Transmit<'_, Link>| self.outlet.send(now, &transmit);
-                    (self.gateway).handle_from_endpoint(now, datagram, packet.link, send);
+                    let send = &mut |transmit: Transmit<'_, Link>, ecn| {
+                        self.outlet.send(now, &transmit, ecn)
+                    };
+                    self.gateway
+                        .handle_from_endpoint_with_ecn(now, datagram, packet.link, send);
                 }
                 Direction::ToEndpoint => {
                     self.counts.to_endpoint += 1;
                     if packet.destination.ip().is_multicast() {
-                        self.gateway.handle_to_group(now, datagram, packet.link);
+                        self.gateway.handle_to_group_with_ecn(
+                            now,
+                            datagram,
+                            packet.ecn,
+                            packet.link,
+                        );
                     } else {
                         let went_by = |link: &Link| link.is_reached_by(&packet.link);
-                        self.gateway.handle_to_link(now, datagram, went_by);
+                        self.gateway
+                            .handle_to_link_with_ecn(now, datagram, packet.ecn, went_by);
                     }
                 }
             }
@@ -87,15 +96,18 @@ impl Handler {
 
     pub fn handle_timeout(&mut self) {
         let now = self.clock.now();
-        (self.gateway).handle_timeout(now, &mut |transmit| self.outlet.send(now, &transmit));
+        self.gateway
+            .handle_timeout_with_ecn(now, &mut |transmit, ecn| {
+                self.outlet.send(now, &transmit, ecn)
+            });
         (self.outlet.interest).want_multicast(self.gateway.has_groups());
     }
 }
 
 impl Outlet {
-    fn send(&mut self, now: Instant, transmit: &Transmit<'_, Link>) {
+    fn send(&mut self, now: Instant, transmit: &Transmit<'_, Link>, ecn: Ecn) {
         let key = filter::key(transmit.source, transmit.destination);
         self.interest.on_sent(now, key);
-        self.injector.push(transmit);
+        self.injector.push(transmit, ecn);
     }
 }

@@ -17,7 +17,8 @@ use sidekick_coding::{Decoder, SymbolId};
 use sidekick_quack::IdentifierRule;
 
 use super::method::Unanswered;
-use crate::wire::{CodeRate, ShortId, SymbolPart, shorten};
+use crate::Ecn;
+use crate::wire::{CodeRate, Codepoints, ShortId, SymbolPart, shorten};
 use order::{News, Order};
 use parts::Parts;
 pub(super) use rate::Code;
@@ -123,7 +124,7 @@ impl Coded {
 
     /// Replaces `out` with the next decoded datagram that is still wanted, if there is one. It has
     /// to bear the identifier that was listed for its position.
-    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> bool {
+    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> Option<Ecn> {
         let epoch = &mut self.epoch;
         while let Some((position, datagram)) = epoch.decoder.poll_recovered() {
             datagram.clone_into(out);
@@ -131,10 +132,10 @@ impl Coded {
                 && epoch.order.relist(position, id, &mut epoch.decoder)
             {
                 epoch.decoded = Some(id);
-                return true;
+                return epoch.order.ecn(position);
             }
         }
-        false
+        None
     }
 
     /// Leaves to the sender every packet that has been missing since `time` or before.
@@ -146,11 +147,15 @@ impl Coded {
     /// Takes a part of the symbol whose window ends before position `end`. Returns whether that
     /// completes a symbol.
     fn on_symbol_part(&mut self, end: u64, part: &SymbolPart<'_>) -> bool {
-        let Some((first, symbol)) =
+        let Some((first, whole)) =
             (end.checked_sub(part.window.into())).zip(self.epoch.parts.add(part))
         else {
             return false;
         };
+        let Ok((codepoints, symbol)) = Codepoints::read(whole, part.window) else {
+            return false;
+        };
+        self.epoch.order.on_codepoints(first..end, codepoints);
         let id = SymbolId {
             first,
             count: part.window,

@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use sidekick_coding::{Decoder, MAX_PACKET_SIZE};
 
-use crate::wire::ShortId;
+use crate::Ecn;
+use crate::wire::{Codepoints, ShortId};
 
 /// Datagrams kept until they are listed. With more, the oldest is taken for lost.
 const MAX_UNLISTED: usize = 1024;
@@ -46,6 +47,8 @@ pub(super) struct Missing {
     /// The Feedback that last asked for it, while that is unanswered.
     pub(super) asked_in: Option<u16>,
     pub(super) asks: u8,
+    /// As it passed the proxy. Every symbol that covers it says so.
+    ecn: Ecn,
     /// The highest packet number at the positions before it.
     highest_before: Option<u64>,
 }
@@ -192,6 +195,23 @@ impl Order {
         !is_here
     }
 
+    /// Notes the codepoints of the packets that are missing in a symbol's `window`.
+    pub(super) fn on_codepoints(&mut self, window: Range<u64>, codepoints: Codepoints<'_>) {
+        let before = |position| self.missing.partition_point(|gap| gap.position < position);
+        let covered = before(window.start)..before(window.end);
+        for gap in self.missing.range_mut(covered) {
+            gap.ecn = codepoints.get((gap.position - window.start) as usize);
+        }
+    }
+
+    /// The codepoint of the packet at `position`, if it is missing.
+    pub(super) fn ecn(&self, position: u64) -> Option<Ecn> {
+        let index = self
+            .missing
+            .binary_search_by_key(&position, |gap| gap.position);
+        Some(self.missing[index.ok()?].ecn)
+    }
+
     /// Drops duplicates, strays and packets that the capture missed, which no Listing will name.
     pub(super) fn forget_unlisted_before(&mut self, time: Instant) {
         while self.unlisted.front().is_some_and(|first| first.at < time) {
@@ -224,6 +244,7 @@ impl Order {
             since: now,
             asked_in: None,
             asks: 0,
+            ecn: Ecn::NotEct,
             highest_before: self.highest,
         });
     }

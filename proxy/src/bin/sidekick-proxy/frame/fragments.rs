@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use etherparse::IpNumber;
 use etherparse::defrag::IpDefragBuf;
+use sidekick_proxy::Ecn;
 
 use super::Malformed;
 use super::ip::{Fragment, Packet};
@@ -29,19 +30,21 @@ struct Pending {
     key: Key,
     started: Instant,
     buffer: IpDefragBuf,
+    /// A mark on any fragment is a mark on the datagram (RFC 3168, section 5.3).
+    has_ce: bool,
 }
 
 /// Source, destination, protocol and identifier.
 type Key = (IpAddr, IpAddr, IpNumber, u32);
 
 impl Reassembler {
-    /// Returns the whole IP payload if this fragment completes it.
+    /// Returns the whole IP payload and its codepoint if this fragment completes it.
     pub fn add(
         &mut self,
         now: Instant,
         packet: &Packet<'_>,
         fragment: Fragment,
-    ) -> Result<Option<&[u8]>, Malformed> {
+    ) -> Result<Option<(&[u8], Ecn)>, Malformed> {
         while self
             .pending
             .front()
@@ -58,7 +61,9 @@ impl Reassembler {
         let known = self.pending.iter().position(|pending| pending.key == key);
         let position = known.unwrap_or_else(|| self.start(now, key));
 
-        let buffer = &mut self.pending[position].buffer;
+        let Pending { buffer, has_ce, .. } = &mut self.pending[position];
+        *has_ce |= packet.ecn == Ecn::Ce;
+        let ecn = if *has_ce { Ecn::Ce } else { packet.ecn };
         let added = buffer.add(fragment.offset, fragment.more, packet.payload);
         if added.is_err() || buffer.sections().len() > MAX_PIECES {
             self.retire(position);
@@ -68,7 +73,10 @@ impl Reassembler {
             return Ok(None);
         }
         self.retire(position);
-        Ok(self.retired.as_ref().map(|whole| whole.data().as_slice()))
+        Ok(self
+            .retired
+            .as_ref()
+            .map(|whole| (whole.data().as_slice(), ecn)))
     }
 
     fn start(&mut self, started: Instant, key: Key) -> usize {
@@ -85,6 +93,7 @@ impl Reassembler {
             key,
             started,
             buffer,
+            has_ce: false,
         });
         self.pending.len() - 1
     }

@@ -3,11 +3,15 @@
 use std::net::IpAddr;
 
 use etherparse::{
-    IpAuthHeaderSlice, IpFragOffset, IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice,
-    Ipv6Header, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice,
+    IpAuthHeaderSlice, IpEcn, IpFragOffset, IpHeaders, IpNumber, Ipv4Header, Ipv4HeaderSlice,
+    Ipv6FragmentHeaderSlice, Ipv6Header, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice,
 };
+use sidekick_proxy::Ecn;
 
 use super::Malformed;
+
+/// The usual initial hop limit; the endpoint may be several routers away.
+const HOP_LIMIT: u8 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
@@ -19,6 +23,7 @@ pub enum Version {
 pub struct Packet<'a> {
     pub source: IpAddr,
     pub destination: IpAddr,
+    pub ecn: Ecn,
     /// What the payload starts with, once it is whole.
     pub protocol: IpNumber,
     pub fragment: Option<Fragment>,
@@ -34,6 +39,34 @@ pub struct Fragment {
     pub id: u32,
     pub offset: IpFragOffset,
     pub more: bool,
+}
+
+/// The headers of a packet to send, but for its length, protocol and checksum. `None` if the
+/// addresses are of different families.
+pub fn headers(source: IpAddr, destination: IpAddr, ecn: Ecn) -> Option<(Version, IpHeaders)> {
+    match (source, destination) {
+        (IpAddr::V4(source), IpAddr::V4(destination)) => {
+            let header = Ipv4Header {
+                source: source.octets(),
+                destination: destination.octets(),
+                time_to_live: HOP_LIMIT,
+                ecn: IpEcn::try_new(ecn.bits()).expect("a codepoint has two bits"),
+                ..Ipv4Header::default()
+            };
+            Some((Version::V4, IpHeaders::Ipv4(header, Default::default())))
+        }
+        (IpAddr::V6(source), IpAddr::V6(destination)) => {
+            let header = Ipv6Header {
+                source: source.octets(),
+                destination: destination.octets(),
+                hop_limit: HOP_LIMIT,
+                traffic_class: ecn.bits(),
+                ..Ipv6Header::default()
+            };
+            Some((Version::V6, IpHeaders::Ipv6(header, Default::default())))
+        }
+        _ => None,
+    }
 }
 
 /// Finds the UDP header in a reassembled payload, which may begin with more extension headers.
@@ -68,6 +101,7 @@ impl<'a> Packet<'a> {
         Some(Self {
             source: header.source_addr().into(),
             destination: header.destination_addr().into(),
+            ecn: Ecn::from_bits(header.ecn().value()),
             protocol: header.protocol(),
             fragment: header.is_fragmenting_payload().then(|| Fragment {
                 id: header.identification().into(),
@@ -87,6 +121,7 @@ impl<'a> Packet<'a> {
         Some(Self {
             source: header.source_addr().into(),
             destination: header.destination_addr().into(),
+            ecn: Ecn::from_bits(header.traffic_class()),
             protocol,
             fragment,
             header_len: end - payload.len(),

@@ -13,13 +13,10 @@ use std::num::NonZeroUsize;
 use std::time::Instant;
 
 use etherparse::{EtherType, PacketBuilder, UdpHeader, UdpHeaderSlice};
-use sidekick_proxy::Transmit;
+use sidekick_proxy::{Ecn, Transmit};
 
 use fragments::Reassembler;
 pub use link::{Framing, Link, PPP_IPV4, PPP_IPV6, PPPOE_HEADER_LEN, PPPOE_SESSION, VlanTag};
-
-/// The usual initial hop limit; the endpoint may be several routers away.
-const HOP_LIMIT: u8 = 64;
 
 /// A frame, with what the kernel keeps beside its bytes.
 #[derive(Clone, Copy, Debug)]
@@ -68,6 +65,7 @@ pub struct Packet<'a> {
     pub link: Link,
     pub source: SocketAddr,
     pub destination: SocketAddr,
+    pub ecn: Ecn,
     payload: &'a [u8],
     segment_size: usize,
 }
@@ -86,19 +84,15 @@ pub enum Unsendable {
 }
 
 /// Appends the frame for `transmit` to `out`, and returns its outermost protocol.
-pub fn build(transmit: &Transmit<'_, Link>, out: &mut Vec<u8>) -> Result<EtherType, Unsendable> {
-    let (version, builder) = match (transmit.source, transmit.destination) {
-        (SocketAddr::V4(from), SocketAddr::V4(to)) => (
-            ip::Version::V4,
-            PacketBuilder::ipv4(from.ip().octets(), to.ip().octets(), HOP_LIMIT),
-        ),
-        (SocketAddr::V6(from), SocketAddr::V6(to)) => (
-            ip::Version::V6,
-            PacketBuilder::ipv6(from.ip().octets(), to.ip().octets(), HOP_LIMIT),
-        ),
-        _ => return Err(Unsendable::MixedFamilies),
-    };
-    let builder = builder.udp(transmit.source.port(), transmit.destination.port());
+pub fn build(
+    transmit: &Transmit<'_, Link>,
+    ecn: Ecn,
+    out: &mut Vec<u8>,
+) -> Result<EtherType, Unsendable> {
+    let (version, headers) = ip::headers(transmit.source.ip(), transmit.destination.ip(), ecn)
+        .ok_or(Unsendable::MixedFamilies)?;
+    let builder =
+        PacketBuilder::ip(headers).udp(transmit.source.port(), transmit.destination.port());
     let length = u16::try_from(builder.size(transmit.payload.len()));
     let length = length.map_err(|_| Unsendable::TooLarge)?;
     let protocol = transmit.link.write(version, length, out);
@@ -137,10 +131,10 @@ impl Parser {
     ) -> Result<Option<Packet<'a>>, Malformed> {
         let (link, version, network) = Link::parse(self.framing, frame)?;
         let packet = ip::Packet::parse(version, network)?;
-        let udp = match packet.fragment {
-            None => packet.payload,
+        let (udp, ecn) = match packet.fragment {
+            None => (packet.payload, packet.ecn),
             Some(fragment) => match self.fragments.add(now, &packet, fragment)? {
-                Some(whole) => ip::skip_to_udp(packet.protocol, whole)?,
+                Some((whole, ecn)) => (ip::skip_to_udp(packet.protocol, whole)?, ecn),
                 None => return Ok(None),
             },
         };
@@ -161,6 +155,7 @@ impl Parser {
             link,
             source: SocketAddr::new(packet.source, header.source_port()),
             destination: SocketAddr::new(packet.destination, header.destination_port()),
+            ecn,
             payload: udp.get(UdpHeader::LEN..end).ok_or(Malformed::Udp)?,
             segment_size,
         }))

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use etherparse::EtherType;
 use nix::errno::Errno;
-use sidekick_proxy::Transmit;
+use sidekick_proxy::{Ecn, Transmit};
 use socket2::{Domain, Socket, Type};
 
 use super::INJECTION_MARK;
@@ -60,9 +60,9 @@ impl Injector {
     }
 
     /// Queues a datagram, and sends the batch if that fills it.
-    pub fn push(&mut self, transmit: &Transmit<'_, Link>) {
+    pub fn push(&mut self, transmit: &Transmit<'_, Link>, ecn: Ecn) {
         let start = self.bytes.len();
-        match frame::build(transmit, &mut self.bytes) {
+        match frame::build(transmit, ecn, &mut self.bytes) {
             Ok(protocol) => self.frames.push((protocol, start..self.bytes.len())),
             Err(Unsendable::TooLarge) => self.stats.too_large += 1,
             Err(Unsendable::MixedFamilies) => self.stats.other_error += 1,

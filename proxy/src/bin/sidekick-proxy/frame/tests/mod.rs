@@ -42,6 +42,10 @@ fn framing(link: Link) -> Framing {
 }
 
 fn built(link: Link, [from, to]: [IpAddr; 2], payload: &[u8]) -> Vec<u8> {
+    built_with_ecn(link, [from, to], Ecn::NotEct, payload)
+}
+
+fn built_with_ecn(link: Link, [from, to]: [IpAddr; 2], ecn: Ecn, payload: &[u8]) -> Vec<u8> {
     let (source, destination) = ((from, 443).into(), (to, 50_000).into());
     let mut bytes = Vec::new();
     build(
@@ -51,6 +55,7 @@ fn built(link: Link, [from, to]: [IpAddr; 2], payload: &[u8]) -> Vec<u8> {
             payload,
             link,
         },
+        ecn,
         &mut bytes,
     )
     .unwrap();
@@ -251,6 +256,7 @@ fn impossible_datagrams_are_refused() {
                 payload,
                 link: Link::Bare,
             },
+            Ecn::NotEct,
             &mut Vec::new(),
         )
     };
@@ -260,4 +266,38 @@ fn impossible_datagrams_are_refused() {
         attempt(V4[0], V4[1], &[0; 65_508]),
         Err(Unsendable::TooLarge)
     );
+}
+
+#[test]
+fn a_codepoint_is_written_and_read_in_both_families() {
+    let mut parser = Parser::new(Framing::Bare);
+    for ecn in (0..4).map(Ecn::from_bits) {
+        let [v4, v6] = [V4, V6].map(|ends| built_with_ecn(Link::Bare, ends, ecn, b"payload"));
+        assert_eq!((v4[1], v6[1] >> 4), (ecn.bits(), ecn.bits()));
+        let (header, _) = etherparse::Ipv4Header::from_slice(&v4).unwrap();
+        assert_eq!(header.header_checksum, header.calc_header_checksum());
+        for bytes in [v4, v6] {
+            let packet = parser.parse(Instant::now(), &plain(&bytes));
+            assert_eq!(packet.unwrap().unwrap().ecn, ecn);
+        }
+    }
+}
+
+#[test]
+fn a_mark_on_any_fragment_marks_the_datagram() {
+    let (mut parser, now) = (Parser::new(Framing::Bare), Instant::now());
+    for (marked, expected) in [(0, Ecn::Ce), (1, Ecn::Ce), (2, Ecn::Ect0)] {
+        let mut whole = None;
+        for (index, mut piece) in fragments(ip::Version::V4, 1, &[9; 20])
+            .into_iter()
+            .enumerate()
+        {
+            piece[1] = if index == marked { Ecn::Ce } else { Ecn::Ect0 }.bits();
+            whole = parser
+                .parse(now, &plain(&piece))
+                .unwrap()
+                .map(|packet| packet.ecn);
+        }
+        assert_eq!(whole, Some(expected));
+    }
 }
