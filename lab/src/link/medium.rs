@@ -50,7 +50,7 @@ impl<P: Clone> Medium<P> {
                 backoff: 0,
                 window: timing.min_window,
             }),
-            queue_limit: spec.queue.in_bytes(spec.rate, bdp),
+            queue_limit: spec.queue_bytes(spec.rate, bdp),
             slots_from: None,
             rng: Rng::with_seed(seed),
         }

@@ -116,7 +116,7 @@ impl<P: Clone> Link<P> {
     pub fn new(spec: &LinkSpec, direction: Direction, bdp: Bytes, seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let rate = spec.rate_toward(direction);
-        let limit = spec.queue.in_bytes(rate, bdp);
+        let limit = spec.queue_bytes(rate, bdp);
         let (capacity, queue_rng) = (Capacity::new(spec, direction, !seed), rng.fork());
         let bottleneck = match spec.discipline {
             Discipline::Policer => Bottleneck::Policer(Policer::new(rate, limit)),

@@ -84,6 +84,9 @@ pub struct LinkSpec {
     /// What the queue holds, or a policer's bucket.
     #[serde(default, with = "text")]
     pub queue: QueueSize,
+    /// The least that a queue given in BDPs or time holds, if not ten full packets.
+    #[serde(default, with = "text::optional")]
+    pub min_queue: Option<Bytes>,
     /// How the queue drops.
     #[serde(default)]
     pub discipline: Discipline,
@@ -161,6 +164,7 @@ impl LinkSpec {
             outage_at: Vec::new(),
             outage_length: Duration::ZERO,
             queue: QueueSize::default(),
+            min_queue: None,
             discipline: Discipline::default(),
             ecn: EcnHandling::default(),
         }
@@ -173,6 +177,7 @@ impl LinkSpec {
             first_grant: self.first_grant,
             grant_delay: self.grant_delay,
             queue: self.queue,
+            min_queue: self.min_queue,
             discipline: self.discipline,
             ecn: match self.ecn {
                 EcnHandling::Mark => EcnHandling::Mark,
@@ -191,14 +196,13 @@ impl LinkSpec {
         let up = self.up_loss.filter(|_| direction == Direction::Up);
         up.unwrap_or(self.loss)
     }
-}
 
-impl QueueSize {
-    pub(crate) fn in_bytes(self, rate: Rate, bdp: Bytes) -> Bytes {
-        match self {
-            Self::Bytes(bytes) => bytes,
-            Self::Bdp(times) => Bytes((bdp.0 as f64 * times) as u64).max(SMALLEST_DERIVED_QUEUE),
-            Self::Time(time) => rate.bytes_in(time).max(SMALLEST_DERIVED_QUEUE),
+    pub(crate) fn queue_bytes(&self, rate: Rate, bdp: Bytes) -> Bytes {
+        let least = self.min_queue.unwrap_or(SMALLEST_DERIVED_QUEUE);
+        match self.queue {
+            QueueSize::Bytes(bytes) => bytes,
+            QueueSize::Bdp(times) => Bytes((bdp.0 as f64 * times) as u64).max(least),
+            QueueSize::Time(time) => rate.bytes_in(time).max(least),
         }
     }
 }

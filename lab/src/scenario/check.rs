@@ -119,7 +119,7 @@ impl Scenario {
                     "the {name} link's rate is {rate}; give 10kbit to 100gbit"
                 ));
             }
-            if !(FULL_PACKET..=LARGEST_QUEUE).contains(&link.queue.in_bytes(rate, self.bdp())) {
+            if !(FULL_PACKET..=LARGEST_QUEUE).contains(&link.queue_bytes(rate, self.bdp())) {
                 return Err(format!("{name}.queue must hold from 1500B to 1GB"));
             }
             // At least one packet arrives between two bursts, which bounds how short they can be.

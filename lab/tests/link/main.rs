@@ -212,3 +212,11 @@ fn capacity_is_granted_in_steps_to_a_sender_that_queues() {
             .all(|time| time == 30 * MS)
     );
 }
+
+#[test]
+fn a_queue_in_bdps_holds_at_least_min_queue() {
+    for (min_queue, held) in [(None, 12), (Some(Bytes(1500)), 4), (Some(Bytes(7500)), 6)] {
+        let spec = spec(|spec| (spec.queue, spec.min_queue) = (QueueSize::Bdp(0.1), min_queue));
+        assert_eq!(offer(&spec, 20, Duration::ZERO).arrivals.len(), held);
+    }
+}
