@@ -162,6 +162,25 @@ fn tcp_and_caddy_share_a_queue_before_the_capture_both_ways() {
 }
 
 #[test]
+fn ngtcp2_serves_a_rival_of_real_downloads_only() {
+    let mut scenario = Scenario::named("wifi").unwrap();
+    scenario.set("work.size", "300kB").unwrap();
+    scenario.set("rivals.other.program", "ngtcp2").unwrap();
+    let refusal = sidekick_lab::simulate(&scenario, Variant::Assisted, [1]).unwrap_err();
+    assert!(refusal.to_string().contains("the rival's program"));
+
+    let Some(testbed) = *TESTBED else { return };
+    let trials = testbed.run(&scenario, &[Variant::Assisted], [1]).unwrap();
+    assert_eq!(trials[0].runs[0].flows[1].ending, Ending::Complete);
+
+    scenario.set("work.direction", "up").unwrap();
+    let refusal = testbed
+        .run(&scenario, &[Variant::Assisted], [1])
+        .unwrap_err();
+    assert!(refusal.to_string().contains("discards uploads"));
+}
+
+#[test]
 fn a_named_binary_runs_in_place_of_the_usual_one() {
     let Some(testbed) = *TESTBED else { return };
     let scenario = Scenario::named("wifi").unwrap();

@@ -179,6 +179,13 @@ fn check_real(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
     if program == Program::Ngtcp2 && direction == Direction::Up {
         return Err("ngtcp2's server discards uploads; set server.program=caddy".into());
     }
+    let has_ngtcp2_rival = scenario
+        .rivals
+        .values()
+        .any(|rival| rival.program == Program::Ngtcp2);
+    if has_ngtcp2_rival && direction == Direction::Up {
+        return Err("ngtcp2's server discards uploads; set the rival's program to caddy".into());
+    }
     let (client, usual) = (scenario.client, Client::default());
     if (client.withhold, client.eack) != (usual.withhold, usual.eack) {
         return Err("client.withhold and client.eack are only simulated; leave out --real".into());

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Rival, Scenario};
+use super::{Program, Rival, Scenario};
 use crate::Error;
 use crate::link::{Direction, Discipline, EcnHandling, FULL_PACKET, LinkSpec};
 use crate::units::{Bytes, Rate};
@@ -43,6 +43,11 @@ impl Scenario {
         let is_assisted_tcp = |rival: &Rival| rival.assisted && rival.tcp.is_some();
         if self.rivals.values().any(is_assisted_tcp) {
             return Err("the proxy does not assist TCP; remove the rival's assisted or tcp".into());
+        }
+        let has_two_servers =
+            |rival: &Rival| rival.tcp.is_some() && rival.program != Program::Sidekick;
+        if self.rivals.values().any(has_two_servers) {
+            return Err("Caddy serves every TCP flow; remove the rival's program or tcp".into());
         }
         match self.rivals.iter().find(|(_, rival)| rival.start >= limit) {
             Some((name, _)) => Err(format!("rival {name:?} must start before work.time_limit")),

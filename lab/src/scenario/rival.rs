@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sidekick::SlowStartKind;
 use sidekick_protocol::Assist;
 
-use super::{Client, Controller, FlowPlan, Server, Tunnel};
+use super::{Client, Controller, FlowPlan, Program, Server, Tunnel};
 use crate::link::{Direction, Exposure};
 use crate::text;
 
@@ -24,6 +24,8 @@ pub struct Rival {
     /// It is the kernel's TCP with this controller, in place of QUIC. Only real runs can have this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tcp: Option<Tcp>,
+    /// What serves it in a real run.
+    pub program: Program,
     /// It asks the proxy for help.
     #[serde(with = "text")]
     pub assisted: bool,
@@ -71,6 +73,7 @@ impl Rival {
             server: Server {
                 cc: self.cc,
                 slow_start: self.slow_start,
+                program: self.program,
                 ..Server::default()
             },
             exposure: if self.lossless {

@@ -97,6 +97,12 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), Error> {
         "TCP is the kernel's, and cannot be simulated; add --real"
     } else if scenario.server.program != Program::Sidekick {
         "only our own server can be simulated; add --real, or set server.program=sidekick"
+    } else if scenario
+        .rivals
+        .values()
+        .any(|rival| rival.program != Program::Sidekick)
+    {
+        "only our own server can be simulated; add --real, or remove the rival's program"
     } else if echoes && scenario.work.direction == Direction::Down {
         "the echo strawmen stand in for quACKs, which only uploads use; leave them out"
     } else {
