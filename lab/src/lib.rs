@@ -23,6 +23,7 @@ mod outcome;
 mod path;
 mod pattern;
 mod playback;
+mod queue_drops;
 pub mod real;
 mod report;
 mod scenario;
@@ -40,6 +41,7 @@ pub use link::{
 pub use outcome::{Ending, Flow, Quartiles, Retransmissions, Run, Trials};
 pub use path::PathStats;
 pub use playback::Playback;
+pub use queue_drops::QueueDrops;
 pub use report::{Report, Runner};
 pub use scenario::{
     Client, Controller, Family, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use crate::path::PathStats;
 use crate::playback::Playback;
+use crate::queue_drops::QueueDrops;
 use crate::traffic::Traffic;
 use crate::variant::Variant;
 
@@ -56,6 +57,10 @@ pub struct Flow {
     pub up: Traffic,
     /// What the gateway put on the near link.
     pub down: Traffic,
+    /// Its packets after its first two seconds, at the queue on the body's way that dropped the
+    /// greatest share of them.
+    #[serde(default)]
+    pub steady_drops: QueueDrops,
     /// What the sender of the body repeated. Simulator only.
     pub retransmissions: Option<Retransmissions>,
     /// The client's own counters of assistance.
@@ -187,6 +192,7 @@ impl Flow {
             goodput: bytes as f64 * 8.0 / 1e6 / seconds,
             up: Traffic::default(),
             down: Traffic::default(),
+            steady_drops: QueueDrops::default(),
             retransmissions: None,
             assist: None,
             tunnel: None,

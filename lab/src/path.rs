@@ -146,7 +146,7 @@ impl<P: Clone + HasEcn> Path<P> {
     }
 
     /// The packets on `lane` that were reported as carried and then were not, since the last call.
-    pub(crate) fn take_late_drops(&mut self, lane: Lane) -> Vec<P> {
+    pub(crate) fn take_late_drops(&mut self, lane: Lane) -> Vec<(P, Fate)> {
         let mut drops = self.link(lane).take_late_drops();
         drops.extend(self.entrance(lane).take_late_drops());
         drops

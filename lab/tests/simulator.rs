@@ -234,3 +234,32 @@ fn search_outlasts_the_grants_and_ends_before_the_first_drop() {
         assert!(last.window_bytes > Some(11_250_000), "{last:?}");
     }
 }
+
+#[test]
+fn a_flows_steady_drops_are_its_own_queue_drops_after_two_seconds() {
+    for discipline in ["tail-drop", "codel", "policer"] {
+        let until = |time_limit| {
+            let changes = [
+                ("work.size", ""),
+                ("work.time_limit", time_limit),
+                ("near.rate", "3mbit"),
+                ("near.loss", "0.5%"),
+                ("near.queue", "1bdp"),
+                ("near.discipline", discipline),
+                ("rivals.other.cc", "cubic"),
+            ];
+            run(&scenario("wifi", &changes), Variant::Unassisted)
+        };
+        let start = until("1990ms");
+        assert!(start.path.near_down.queue_drops > 0, "{discipline}");
+        assert_eq!(start.flow().steady_drops.packets, 0, "{discipline}");
+
+        let whole = until("10s");
+        let [own, rival] = [0, 1].map(|flow| whole.flows[flow].steady_drops);
+        let link = whole.path.near_down;
+        assert!(own.drops > 0 && rival.drops > 0, "{discipline}");
+        assert!(own.drops + rival.drops < link.queue_drops, "{discipline}");
+        let counted = (own.packets + rival.packets) as f64 / link.packets as f64;
+        assert!((0.7..0.9).contains(&counted), "{discipline}: {counted}");
+    }
+}

@@ -56,7 +56,7 @@ pub struct Link<P> {
     /// Jitter never lets a packet arrive before this.
     last_arrival: Option<Instant>,
     /// Packets that were queued and then dropped or lost, if anybody has asked for them.
-    late_drops: Option<Vec<P>>,
+    late_drops: Option<Vec<(P, Fate)>>,
     stats: LinkStats,
 }
 
@@ -234,7 +234,7 @@ impl<P: Clone> Link<P> {
 
     /// The packets that were reported as carried and then were not. They are kept only from the
     /// first call on.
-    pub(crate) fn take_late_drops(&mut self) -> Vec<P> {
+    pub(crate) fn take_late_drops(&mut self) -> Vec<(P, Fate)> {
         self.late_drops.replace(Vec::new()).unwrap_or_default()
     }
 
@@ -244,7 +244,7 @@ impl<P: Clone> Link<P> {
             let next = queues.dequeue(now, |(packet, _)| self.marker.mark(packet));
             for (packet, _) in std::mem::take(&mut queues.dropped) {
                 self.stats.queue_drops += 1;
-                self.keep_late_drop(packet);
+                self.keep_late_drop(packet, Fate::QueueDrop);
             }
             let Some((departure, (packet, exposure))) = next else {
                 break;
@@ -256,15 +256,15 @@ impl<P: Clone> Link<P> {
     /// Takes a packet that has already left a queue the rest of the way.
     pub(crate) fn propagate(&mut self, departure: Instant, packet: P, exposure: Exposure) {
         if self.is_lost_at_random(exposure) {
-            self.keep_late_drop(packet);
+            self.keep_late_drop(packet, Fate::RandomDrop);
         } else if let Err(packet) = self.carry(departure, packet) {
-            self.keep_late_drop(packet);
+            self.keep_late_drop(packet, Fate::RandomDrop);
         }
     }
 
-    fn keep_late_drop(&mut self, packet: P) {
+    fn keep_late_drop(&mut self, packet: P, fate: Fate) {
         if let Some(drops) = &mut self.late_drops {
-            drops.push(packet);
+            drops.push((packet, fate));
         }
     }
 

@@ -22,6 +22,7 @@ use crate::Error;
 use crate::link::{Exposure, FULL_PACKET, HasEcn};
 use crate::outcome::Run;
 use crate::path::{Lane, Path, Subnet};
+use crate::queue_drops::DropCounter;
 use crate::scenario::Scenario;
 use crate::traffic::{Kind, Traffic, fingerprint};
 use crate::units::Bytes;
@@ -61,6 +62,7 @@ struct WireFlow {
     exposure: Exposure,
     up: Traffic,
     down: Traffic,
+    drops: DropCounter,
 }
 
 impl HasEcn for Frame {
@@ -90,6 +92,7 @@ impl Wire {
             exposure: plan.exposure,
             up: Traffic::default(),
             down: Traffic::default(),
+            drops: DropCounter::new(scenario.work.direction),
         });
         Ok(Self {
             sockets,
@@ -119,6 +122,7 @@ impl Wire {
         run.late_share = Some(self.late as f64 / self.delivered.max(1) as f64);
         for (flow, counted) in run.flows.iter_mut().zip(&self.flows) {
             (flow.up, flow.down) = (counted.up, counted.down);
+            flow.steady_drops = counted.drops.worst();
         }
     }
 
@@ -175,18 +179,27 @@ impl Wire {
     /// Counts a frame, and offers it to the queue of `lane`.
     fn send(&mut self, lane: Lane, kind: Kind, packet: &Packet<'_>, frame: Frame) {
         let size = Bytes((frame.bytes.len() - Ethernet2Header::LEN) as u64);
-        let flow = self
-            .flows
-            .iter_mut()
-            .find(|flow| packet.ends.contains(&flow.client));
-        match (flow, lane) {
+        match (self.flow_of(packet), lane) {
             (Some(flow), Lane::NearUp) => flow.up.add(kind, size),
             (Some(flow), Lane::NearDown) => flow.down.add(kind, size),
             _ => {}
         }
         let (tuple, exposure) = ((packet.ends, packet.ports), frame.exposure);
-        self.path
-            .send(Instant::now(), lane, tuple, frame, size, exposure);
+        let now = Instant::now();
+        let fate = self.path.send(now, lane, tuple, frame, size, exposure);
+        if let Some(flow) = self.flow_of(packet) {
+            flow.drops.on_sent(now, lane, fate);
+        }
+        for (dropped, fate) in self.path.take_late_drops(lane) {
+            if let Some(flow) = Packet::parse(&dropped.bytes).and_then(|p| self.flow_of(&p)) {
+                flow.drops.on_late_drop(now, lane, fate);
+            }
+        }
+    }
+
+    fn flow_of(&mut self, packet: &Packet<'_>) -> Option<&mut WireFlow> {
+        let mut flows = self.flows.iter_mut();
+        flows.find(|flow| packet.ends.contains(&flow.client))
     }
 
     fn frame(&self, packet: &Packet<'_>, bytes: &[u8], awaits_gateway: bool) -> Frame {

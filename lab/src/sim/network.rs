@@ -8,6 +8,7 @@ use sidekick::Codepoint;
 
 use crate::link::{Direction, Exposure, Fate, HasEcn};
 use crate::path::{Lane, Path};
+use crate::queue_drops::DropCounter;
 use crate::scenario::{Family, Scenario};
 use crate::traffic::{Kind, Traffic, fingerprint};
 
@@ -50,6 +51,7 @@ pub(super) struct Ledger {
     tunnelled: bool,
     pub(super) up: Traffic,
     pub(super) down: Traffic,
+    pub(super) drops: DropCounter,
     /// The sender's data packets that were dropped, and that no repair has replaced.
     pub(super) missing: HashSet<u64>,
 }
@@ -61,6 +63,7 @@ impl Network {
             tunnelled: plan.tunnel.is_some(),
             up: Traffic::default(),
             down: Traffic::default(),
+            drops: DropCounter::new(scenario.work.direction),
             missing: HashSet::new(),
         });
         Self {
@@ -72,7 +75,10 @@ impl Network {
     }
 
     pub(super) fn send(&mut self, now: Instant, lane: Lane, packet: Packet) -> Fate {
-        for dropped in self.path.take_late_drops(lane) {
+        for (dropped, fate) in self.path.take_late_drops(lane) {
+            self.ledgers[dropped.flow]
+                .drops
+                .on_late_drop(now, lane, fate);
             if self.is_data(lane, &dropped) {
                 let identity = fingerprint(&dropped.payload);
                 self.ledgers[dropped.flow].missing.insert(identity);
@@ -93,6 +99,7 @@ impl Network {
         let fate = self
             .path
             .send(now, lane, flow, packet, size, ledger.exposure);
+        ledger.drops.on_sent(now, lane, fate);
         match (kind, fate) {
             (Kind::Base, Fate::QueueDrop | Fate::RandomDrop) if is_data => {
                 ledger.missing.insert(identity);

@@ -149,6 +149,7 @@ impl Session {
         };
         flow.first_byte_seconds = self.first_byte.map(|time| time.as_secs_f64());
         (flow.up, flow.down) = (ledger.up, ledger.down);
+        flow.steady_drops = ledger.drops.worst();
         // A server that asks for help is the end that the proxy faces.
         let ends = [self.nodes.last(), self.nodes.first()].into_iter();
         let assist = ends.flatten().find_map(|end| end.stats()?.assist);
