@@ -1,12 +1,11 @@
 //! Transfers to and from Caddy on the field paths, on real sockets.
 
-use std::num::NonZeroUsize;
-use std::thread;
-
 use sidekick_lab::real::Testbed;
 use sidekick_lab::{Run, Scenario, Share, Trials, Variant, simulate};
 
 use crate::Outcome;
+use crate::settings::Settings;
+use crate::sweep::{cores, measure_all};
 use crate::table::{REAL_SEEDS, SEEDS, at_least, at_most, goodput, header, row, scenario};
 
 /// Each field path, and the share of the lossless rate that a download must reach on it.
@@ -125,14 +124,32 @@ impl RealRuns {
         path: &Scenario,
         variants: [Variant; N],
     ) -> Outcome<[Trials; N]> {
-        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let jobs = (cores as f64 * RATE_PER_CORE / path.bottleneck().0) as usize;
-        let testbed = self.testbed.with_jobs(jobs);
+        let testbed = self.testbed.with_jobs(jobs_for(path));
         let trials = testbed.run(path, &variants, REAL_SEEDS)?;
         let runs = trials.iter().flat_map(|trials| &trials.runs);
         self.late_shares
             .extend(runs.filter_map(|run| run.late_share));
         Ok(trials.try_into().expect("each variant has its trials"))
+    }
+
+    /// Runs each path as written, `trials` times. Runs of different paths go side by side.
+    pub fn run_each(&mut self, paths: &[Settings], trials: usize) -> Outcome<Vec<Vec<Run>>> {
+        let scenarios = paths.iter().map(Settings::scenario);
+        let scenarios = scenarios.collect::<Outcome<Vec<_>>>()?;
+        let jobs = scenarios.iter().map(jobs_for).min().unwrap_or(1);
+        let runs = measure_all(paths.len() * trials, jobs, |index| {
+            let (path, seed) = (index / trials, 1 + (index % trials) as u64);
+            match self
+                .testbed
+                .run(&scenarios[path], &[Variant::Assisted], [seed])
+            {
+                Ok(mut trials) => Ok(trials.remove(0).runs.remove(0)),
+                Err(error) => Err(format!("{error}, in `{}`", paths[path]).into()),
+            }
+        })?;
+        self.late_shares
+            .extend(runs.iter().filter_map(|run| run.late_share));
+        Ok(runs.chunks(trials).map(<[Run]>::to_vec).collect())
     }
 
     pub fn print_lateness(&self) {
@@ -144,6 +161,10 @@ impl RealRuns {
             100.0 * worst
         );
     }
+}
+
+fn jobs_for(path: &Scenario) -> usize {
+    (cores() as f64 * RATE_PER_CORE / path.bottleneck().0) as usize
 }
 
 /// Simulated downloads from servers that need little help, to show what help costs them.

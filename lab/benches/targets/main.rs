@@ -7,10 +7,13 @@ mod field;
 mod field_sweep;
 mod media;
 mod near_sharing;
+mod neighbours;
 mod no_harm;
 mod release;
+mod settings;
 mod slow_start;
 mod stacks;
+mod sweep;
 mod table;
 mod trouble;
 mod tunnel;
@@ -34,6 +37,8 @@ const SECTIONS: &[Section] = &[
     ("release", release::mixed_pairs),
     ("field-sweep", field_sweep::sweep),
     ("sharing-sweep", near_sharing::sweep),
+    ("neighbours", neighbours::real),
+    ("neighbours-sweep", neighbours::sweep),
     ("media", media::simulated),
     ("media-real", media::real),
     ("tack", acks::tack),

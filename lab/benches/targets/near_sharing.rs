@@ -55,8 +55,8 @@ pub fn real() -> Outcome {
             for loss in ["0%", "2%"] {
                 let mut path = shared(direction, discipline, loss, "20s")?;
                 path.set("rivals.other.tcp", "cubic")?;
-                // In bytes, because a queue given in BDPs holds at least ten packets.
-                path.set("near.queue", &format!("{:.0}B", bdps * path.bdp().0 as f64))?;
+                path.set("near.queue", &format!("{bdps}bdp"))?;
+                path.set("near.min_queue", "1500B")?;
                 let [trials] = runner.run(&path, [Variant::Assisted])?;
                 let runs = || trials.runs.iter();
                 // On a clean link this shows what the two senders do to each other by themselves.
@@ -168,11 +168,11 @@ fn draw(seed: u64, direction: &str, queue: (&str, f64), is_lossy: bool) -> Outco
 }
 
 /// The measured flow's part of what the two flows carried.
-fn own_share(run: &Run) -> f64 {
+pub fn own_share(run: &Run) -> f64 {
     run.flows[0].goodput / (run.flows[0].goodput + run.flows[1].goodput)
 }
 
-fn smaller_share(run: &Run) -> f64 {
+pub fn smaller_share(run: &Run) -> f64 {
     own_share(run).min(1.0 - own_share(run))
 }
 
