@@ -11,6 +11,15 @@ fail() {
     exit 1
 }
 
+# wait_for PATTERN FILE waits up to ten seconds for a program to log a line.
+wait_for() {
+    for _ in $(seq 200); do
+        ! grep -qs "$1" "$2" || return 0
+        sleep 0.05
+    done
+    fail "$(cat "$2")"
+}
+
 as_root() {
     if [ "$(id -u)" -eq 0 ]; then
         "$@"
