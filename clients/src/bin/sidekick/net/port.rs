@@ -21,9 +21,8 @@ pub struct Inbox(Box<[u8]>);
 impl Port {
     /// Nothing that it sends is fragmented.
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
-        socket::enlarge_buffers(&socket)?;
         Ok(Self {
-            state: UdpSocketState::new((&socket).into())?,
+            state: socket::configure(&socket)?,
             local: socket.local_addr()?,
             socket,
         })

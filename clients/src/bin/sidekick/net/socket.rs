@@ -98,10 +98,9 @@ impl Socket {
     }
 
     fn new(socket: UdpSocket, role: Role, events: &Events) -> io::Result<Self> {
-        enlarge_buffers(&socket)?;
         events.watch(&socket)?;
         Ok(Self {
-            state: UdpSocketState::new((&socket).into())?,
+            state: configure(&socket)?,
             local: socket.local_addr()?,
             socket,
             role,
@@ -253,7 +252,16 @@ pub(super) fn codepoint(meta: &RecvMeta) -> Codepoint {
     Codepoint::from_bits(meta.ecn.map_or(0, |ecn| ecn as u8))
 }
 
-pub(super) fn enlarge_buffers(socket: &UdpSocket) -> io::Result<()> {
+pub(super) fn configure(socket: &UdpSocket) -> io::Result<UdpSocketState> {
+    enlarge_buffers(socket)?;
+    let state = UdpSocketState::new(socket.into())?;
+    // quinn-udp asks for timestamps, which we do not read. With them the control messages of an
+    // offloaded batch overflow its buffer, and the ECN codepoint, which comes last, is cut off.
+    setsockopt(socket, sockopt::ReceiveTimestampns, &false)?;
+    Ok(state)
+}
+
+fn enlarge_buffers(socket: &UdpSocket) -> io::Result<()> {
     // Only a privileged process may pass the system's cap. Others get as much as it allows.
     setsockopt(socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
         .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
