@@ -25,12 +25,12 @@ mod pattern;
 mod playback;
 mod queue_drops;
 pub mod real;
+mod released;
 mod report;
 mod scenario;
 mod sim;
 mod text;
 mod traffic;
-mod units;
 mod variant;
 
 pub use error::Error;
@@ -42,11 +42,12 @@ pub use outcome::{Ending, Flow, Quartiles, Retransmissions, Run, Trials};
 pub use path::PathStats;
 pub use playback::Playback;
 pub use queue_drops::QueueDrops;
+pub use released::*;
 pub use report::{Report, Runner};
 pub use scenario::{
     Client, Controller, Family, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
 };
+pub use sidekick_units::{Bandwidth, Bytes, Share};
 pub use sim::{Sample, Simulator, Trouble, simulate, trace};
 pub use traffic::{Tally, Traffic};
-pub use units::{Bytes, Rate, Share};
 pub use variant::{Strawman, Variant};

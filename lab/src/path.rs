@@ -6,10 +6,10 @@ use std::time::Instant;
 
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
+use sidekick_units::Bytes;
 
 use crate::link::{Direction, Exposure, Fate, HasEcn, Interruptions, Link, LinkStats, Medium};
 use crate::scenario::{Family, Scenario};
-use crate::units::Bytes;
 
 /// One direction of one of the two links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,10 +7,10 @@ use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sidekick::SlowStartKind;
 use sidekick_protocol::{Assist, EackKind};
+use sidekick_units::{Bandwidth, Bytes, Share, parse_time};
 
 use crate::link::QueueSize;
 use crate::scenario::Controller;
-use crate::units::{Bytes, Rate, Share, parse_time};
 
 pub(crate) trait Text: Sized {
     fn read(text: &str) -> Result<Self, String>;
@@ -68,7 +68,7 @@ text_by_parsing!(
     sidekick::tunnel::Mode,
     crate::link::Trace,
     Bytes,
-    Rate,
+    Bandwidth,
     Share,
     QueueSize,
     SlowStartKind,
@@ -89,7 +89,11 @@ impl Text for f64 {
 
 impl Text for Duration {
     fn read(text: &str) -> Result<Self, String> {
-        parse_time(text)
+        // A day at most keeps all sums of times far from overflow.
+        match parse_time(text)? {
+            time if time.as_secs_f64() <= 86_400.0 => Ok(time),
+            _ => Err(format!("{text:?} is too long a time; give up to a day")),
+        }
     }
 
     fn write(&self) -> String {
@@ -103,7 +107,7 @@ impl Text for Vec<Duration> {
         let list = text.strip_prefix('[').and_then(|t| t.strip_suffix(']'));
         let times = list.unwrap_or(text).split_terminator(',');
         times
-            .map(|time| parse_time(time.trim().trim_matches('"')))
+            .map(|time| Duration::read(time.trim().trim_matches('"')))
             .collect()
     }
 

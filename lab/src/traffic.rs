@@ -1,8 +1,7 @@
 //! Packets and bytes on the near link, by kind.
 
 use serde::{Deserialize, Serialize};
-
-use crate::units::Bytes;
+use sidekick_units::Bytes;
 
 /// What one flow offered to one direction of the near link, whether or not it arrived.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

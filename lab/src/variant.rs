@@ -6,11 +6,11 @@ use std::str::FromStr;
 use serde::{Serialize, Serializer};
 use sidekick::Algorithm;
 use sidekick_protocol::Assist;
+use sidekick_units::Share;
 
 use crate::Error;
 use crate::link::Direction;
 use crate::scenario::{Controller, Program, Proxy, Scenario, Tcp};
-use crate::units::Share;
 
 /// A way to run a scenario's measured flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

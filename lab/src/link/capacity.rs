@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+use sidekick_units::{Bandwidth, Bytes};
 
 use super::spec::{Direction, LinkSpec};
 use super::trace::Replay;
-use crate::units::{Bytes, Rate};
 
 /// A packet that has queued this long makes the terminal ask for more. A burst does not: the
 /// sender has to have reached its present grant.
@@ -16,10 +16,10 @@ const STEP: f64 = 2.0;
 
 #[derive(Debug)]
 pub(super) struct Capacity {
-    first: Rate,
-    full: Rate,
+    first: Bandwidth,
+    full: Bandwidth,
     /// Each grant and when it takes effect, in order. The last may be yet to come.
-    grants: Vec<(Instant, Rate)>,
+    grants: Vec<(Instant, Bandwidth)>,
     delay: Duration,
     rng: Rng,
     replay: Option<Replay>,
@@ -52,7 +52,7 @@ impl Capacity {
         let asked = self.grants.last().is_some_and(|(at, _)| *at > turn);
         if rate < self.full && waited >= PATIENCE && !asked {
             let delay = self.delay.mul_f64(0.5 + self.rng.f64());
-            let next = Rate((STEP * rate.0).min(self.full.0));
+            let next = Bandwidth((STEP * rate.0).min(self.full.0));
             self.grants.push((turn + delay, next));
         }
         rate.time_for(size)
@@ -73,7 +73,7 @@ impl Capacity {
         Bytes(bytes)
     }
 
-    fn rate_at(&self, time: Instant) -> Rate {
+    fn rate_at(&self, time: Instant) -> Bandwidth {
         let granted = self.grants.iter().rfind(|(at, _)| *at <= time);
         granted.map_or(self.first, |(_, rate)| *rate)
     }

@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use sidekick_units::Bytes;
+
 use super::spec::FULL_PACKET;
-use crate::units::Bytes;
 
 /// The standing delay that is tolerated (section 4.3).
 const TARGET: Duration = Duration::from_millis(5);

@@ -4,10 +4,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
+use sidekick_units::Bytes;
+
 use super::capacity::Capacity;
 use super::codel::Codel;
 use super::spec::{Discipline, FULL_PACKET};
-use crate::units::Bytes;
 
 /// The number of queues that flows are hashed into (RFC 8290, section 5.2.5).
 const QUEUES: u64 = 1024;

@@ -1,8 +1,7 @@
 //! Random loss, as a two-state Gilbert-Elliott chain that steps once a packet.
 
 use fastrand::Rng;
-
-use crate::units::Share;
+use sidekick_units::Share;
 
 /// The bad state loses every packet and the good state none. Independent loss is the chain that
 /// forgets its state.

@@ -8,10 +8,10 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use fastrand::Rng;
+use sidekick_units::Bytes;
 
 use super::wifi::{Timing, Wifi};
 use super::{Direction, Exposure, Fate, Link, LinkSpec};
-use crate::units::Bytes;
 
 /// The standard's bound on a contention window, in slots.
 const MAX_WINDOW: u32 = 1023;

@@ -38,7 +38,7 @@ pub(crate) use self::spec::FULL_PACKET;
 pub use self::spec::{Direction, Discipline, LinkSpec, QueueSize};
 pub use self::trace::Trace;
 pub use self::wifi::Wifi;
-use crate::units::{Bytes, Share};
+use sidekick_units::{Bytes, Share};
 
 /// One direction of a link, carrying packets of any type.
 #[derive(Debug)]

@@ -2,11 +2,11 @@
 
 use std::time::Instant;
 
-use crate::units::{Bytes, Rate};
+use sidekick_units::{Bandwidth, Bytes};
 
 #[derive(Debug)]
 pub(super) struct Policer {
-    rate: Rate,
+    rate: Bandwidth,
     bucket: Bytes,
     tokens: f64,
     filled_at: Option<Instant>,
@@ -14,7 +14,7 @@ pub(super) struct Policer {
 
 impl Policer {
     /// The bucket starts full.
-    pub(super) fn new(rate: Rate, bucket: Bytes) -> Self {
+    pub(super) fn new(rate: Bandwidth, bucket: Bytes) -> Self {
         Self {
             rate,
             bucket,

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use fastrand::Rng;
+use sidekick_units::Bytes;
 
 use super::capacity::Capacity;
 use super::spec::{Discipline, FULL_PACKET};
-use crate::units::Bytes;
 
 /// The weight of each sample in RED's average: the customary value.
 const RED_WEIGHT: f64 = 0.002;

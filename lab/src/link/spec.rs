@@ -5,10 +5,10 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use sidekick_units::{Bandwidth, Bytes, Share, parse_multiple, parse_time};
 
 use super::{EcnHandling, Trace, Wifi};
 use crate::text;
-use crate::units::{Bytes, Rate, Share, parse_time, quantity};
 
 /// The largest IP packet that a link carries: Ethernet's.
 pub(crate) const FULL_PACKET: Bytes = Bytes(1500);
@@ -22,7 +22,7 @@ const SMALLEST_DERIVED_QUEUE: Bytes = Bytes(10 * FULL_PACKET.0);
 pub struct LinkSpec {
     /// Counts IP and UDP headers.
     #[serde(with = "text")]
-    pub rate: Rate,
+    pub rate: Bandwidth,
     /// The two directions contend for one channel, on which one alone reaches `rate`. A scenario's
     /// near link can have it; a lone [`Link`](super::Link) has no other direction, and ignores it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -35,10 +35,10 @@ pub struct LinkSpec {
     pub up_trace: Option<Trace>,
     /// The rate toward the server, where it differs.
     #[serde(default, with = "text::optional")]
-    pub up_rate: Option<Rate>,
+    pub up_rate: Option<Bandwidth>,
     /// The rate at first, where more is granted only as a queue shows the need.
     #[serde(default, with = "text::optional")]
-    pub first_grant: Option<Rate>,
+    pub first_grant: Option<Bandwidth>,
     /// The mean wait for each further grant.
     #[serde(default = "default_grant_delay", with = "text")]
     pub grant_delay: Duration,
@@ -141,7 +141,7 @@ pub enum Discipline {
 
 impl LinkSpec {
     /// A link with the default queue and no impairment.
-    pub fn new(rate: Rate, delay: Duration) -> Self {
+    pub fn new(rate: Bandwidth, delay: Duration) -> Self {
         Self {
             rate,
             medium: None,
@@ -187,7 +187,7 @@ impl LinkSpec {
         }
     }
 
-    pub(crate) fn rate_toward(&self, direction: Direction) -> Rate {
+    pub(crate) fn rate_toward(&self, direction: Direction) -> Bandwidth {
         let up = self.up_rate.filter(|_| direction == Direction::Up);
         up.unwrap_or(self.rate)
     }
@@ -197,7 +197,7 @@ impl LinkSpec {
         up.unwrap_or(self.loss)
     }
 
-    pub(crate) fn queue_bytes(&self, rate: Rate, bdp: Bytes) -> Bytes {
+    pub(crate) fn queue_bytes(&self, rate: Bandwidth, bdp: Bytes) -> Bytes {
         let least = self.min_queue.unwrap_or(SMALLEST_DERIVED_QUEUE);
         match self.queue {
             QueueSize::Bytes(bytes) => bytes,
@@ -219,7 +219,7 @@ impl FromStr for QueueSize {
 
     fn from_str(text: &str) -> Result<Self, String> {
         (text.parse().ok().map(Self::Bytes))
-            .or_else(|| quantity(text, &[("bdp", 1.0)]).map(Self::Bdp))
+            .or_else(|| parse_multiple(text, "bdp").map(Self::Bdp))
             .or_else(|| parse_time(text).ok().map(Self::Time))
             .ok_or_else(|| format!("{text:?} is not a queue size; write 2bdp, 64kB or 50ms"))
     }

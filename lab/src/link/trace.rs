@@ -1,20 +1,18 @@
 //! Mahimahi traces: each line is a millisecond at which the link may deliver 1,500 bytes.
 
 use std::fmt;
-use std::fs::File;
-use std::io::Read;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+use sidekick_units::{Bytes, read_text};
 
 use super::spec::FULL_PACKET;
-use crate::units::Bytes;
 
 /// Some twenty minutes at 100 Mbit/s.
-const LARGEST_FILE: u64 = 64 << 20;
+const LARGEST_FILE: Bytes = Bytes(64 << 20);
 
 /// A link's recorded capacity. It parses from the path of its file, and repeats when it ends.
 #[derive(Clone, PartialEq, Eq)]
@@ -98,20 +96,13 @@ impl FromStr for Trace {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let mut bytes = Vec::new();
+        let unreadable = |cause: &dyn fmt::Display| {
+            format!("the trace {name:?}: {cause}; is this the right file?")
+        };
         // Absolute, because a real run reads it again from another folder.
-        let path = std::path::absolute(name)
-            .and_then(|path| {
-                File::open(&path)?
-                    .take(LARGEST_FILE + 1)
-                    .read_to_end(&mut bytes)?;
-                Ok(path)
-            })
-            .map_err(|error| format!("cannot read the trace {name:?}: {error}; check the path"))?;
-        if bytes.len() as u64 > LARGEST_FILE {
-            return Err(format!("the trace {name:?} is over 64 MiB; cut it shorter"));
-        }
-        let millis = parse(&encoding_rs::UTF_8.decode(&bytes).0).map_err(|cause| {
+        let path = std::path::absolute(name).map_err(|error| unreadable(&error))?;
+        let text = read_text(&path, LARGEST_FILE).map_err(|error| unreadable(&error))?;
+        let millis = parse(&text).map_err(|cause| {
             format!("the trace {name:?} {cause}; give one millisecond a line, in rising order")
         })?;
         Ok(Self { path, millis })

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sidekick::MAX_DATAGRAM;
+use sidekick_units::{Bandwidth, Bytes};
 
 use super::spec::FULL_PACKET;
 use crate::scenario::Scenario;
-use crate::units::{Bytes, Rate};
 
 /// The MAC header, the LLC header and the checksum around an IP packet.
 const FRAME_OVERHEAD: u64 = 24 + 8 + 4;
@@ -56,24 +56,24 @@ pub(super) struct Timing {
 
 impl Scenario {
     /// The UDP payload that the path carries in our largest datagrams, with no ACKs at all.
-    pub fn udp_ceiling(&self) -> Rate {
+    pub fn udp_ceiling(&self) -> Bandwidth {
         let size = self.family.packet_size(MAX_DATAGRAM);
         let radio = (self.near.medium).map(|wifi| wifi.timing(self.near.rate).rate_alone(size));
         let far = self.far.rate_toward(self.work.direction);
         let rate = radio.map_or(self.bottleneck().0, |radio| radio.0.min(far.0));
-        Rate(rate * MAX_DATAGRAM as f64 / size.0 as f64)
+        Bandwidth(rate * MAX_DATAGRAM as f64 / size.0 as f64)
     }
 }
 
 impl Wifi {
     /// What one station reaches by the standard's timing alone, with full packets.
-    pub(crate) fn best_rate(self) -> Rate {
+    pub(crate) fn best_rate(self) -> Bandwidth {
         self.nominal().rate_alone(FULL_PACKET)
     }
 
     /// Real links fall short of that, through beacons, retries and neighbours. All times stretch
     /// alike until one station reaches `rate`, so a small packet costs the same share as before.
-    pub(super) fn timing(self, rate: Rate) -> Timing {
+    pub(super) fn timing(self, rate: Bandwidth) -> Timing {
         Timing {
             stretch: self.best_rate().0 / rate.0,
             ..self.nominal()
@@ -157,10 +157,10 @@ impl Timing {
     }
 
     /// What a station that has the channel to itself reaches with packets of `size`.
-    fn rate_alone(&self, size: Bytes) -> Rate {
+    fn rate_alone(&self, size: Bytes) -> Bandwidth {
         let (packets, air) = self.transmission(std::iter::repeat(size));
         let cycle = self.idle() + self.slot() * self.min_window / 2 + air + self.reply();
-        Rate(8.0 * (packets as u64 * size.0) as f64 / cycle.as_secs_f64())
+        Bandwidth(8.0 * (packets as u64 * size.0) as f64 / cycle.as_secs_f64())
     }
 
     fn stretched(&self, micros: f64) -> Duration {

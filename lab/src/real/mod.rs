@@ -30,8 +30,8 @@ use crate::batch::run_all;
 use crate::link::Direction;
 use crate::outcome::{Run, Trials};
 use crate::scenario::{Client, Controller, FlowPlan, Program, Scenario, Tcp};
-use crate::units::Bytes;
 use crate::variant::Variant;
+use sidekick_units::Bytes;
 
 /// The subcommand under which `sidekick-lab` calls [`serve_trial`].
 pub const TRIAL_COMMAND: &str = "trial";

@@ -8,13 +8,13 @@ use std::process::Command;
 use std::thread;
 
 use sidekick::Transport;
+use sidekick_units::Bytes;
 
 use super::namespace::Namespace;
 use super::process::{Process, command};
 use crate::Error;
 use crate::pattern::Pattern;
 use crate::scenario::{FlowPlan, Program, Server};
-use crate::units::Bytes;
 
 /// The file that is sent, in the working folder.
 pub(super) const BODY: &str = "body";

@@ -14,6 +14,7 @@ use nix::sys::socket::{
     self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, setsockopt, sockopt,
 };
 use sidekick::Codepoint;
+use sidekick_units::Bytes;
 
 use super::namespace::Namespace;
 use super::packet::{self, Packet};
@@ -25,7 +26,6 @@ use crate::path::{Lane, Path, Subnet};
 use crate::queue_drops::DropCounter;
 use crate::scenario::Scenario;
 use crate::traffic::{Kind, Traffic, fingerprint};
-use crate::units::Bytes;
 
 /// Room for the frames that arrive while the emulator waits for a core. The kernel may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;

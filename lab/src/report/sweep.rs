@@ -1,11 +1,12 @@
 //! The scenario simulated again at other rates of loss on the near link.
 
+use sidekick_units::Share;
+
 use super::chart::{Axis, Chart, Line};
 use super::{Report, Runner};
 use crate::Error;
 use crate::outcome::{Run, Trials};
 use crate::sim::Simulator;
-use crate::units::Share;
 use crate::variant::Variant;
 
 /// In percent. They are closer together at the low end, where loss-based senders collapse.

@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
+use sidekick_units::{Bandwidth, Bytes};
+
 use super::{Program, Rival, Scenario};
 use crate::Error;
 use crate::link::{Direction, Discipline, EcnHandling, FULL_PACKET, LinkSpec};
-use crate::units::{Bytes, Rate};
 
 /// Each flow takes one address of a small subnet.
 const MOST_RIVALS: usize = 63;
 /// A simulated hour takes about a minute at ordinary rates.
 const LONGEST_RUN: Duration = Duration::from_secs(3600);
 /// Slower, and a handshake times out. Faster, and a packet takes too few nanoseconds to count.
-const RATES: std::ops::RangeInclusive<Rate> = Rate(1e4)..=Rate(1e11);
+const RATES: std::ops::RangeInclusive<Bandwidth> = Bandwidth(1e4)..=Bandwidth(1e11);
 /// Queued packets are held in memory.
 const LARGEST_QUEUE: Bytes = Bytes(1_000_000_000);
 

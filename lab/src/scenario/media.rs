@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sidekick_media::MAX_FRAME;
+use sidekick_units::Bytes;
 
 use super::{Family, Scenario};
 use crate::link::Direction;
 use crate::text::{self, Text};
-use crate::units::Bytes;
 use crate::variant::Variant;
 
 /// Within a proxy's default limit on sessions.

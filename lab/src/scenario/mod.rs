@@ -24,7 +24,7 @@ pub(crate) use self::tunnel::TOKEN;
 pub use self::tunnel::Tunnel;
 use crate::link::{Direction, Exposure, LinkSpec};
 use crate::text;
-use crate::units::{Bytes, Rate};
+use sidekick_units::{Bandwidth, Bytes};
 
 /// A transfer, a path and the endpoints on it. The fields are the keys of a scenario file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -209,9 +209,9 @@ impl Scenario {
     }
 
     /// The slower link's rate in the direction of the work.
-    pub fn bottleneck(&self) -> Rate {
+    pub fn bottleneck(&self) -> Bandwidth {
         let [near, far] = [&self.near, &self.far].map(|l| l.rate_toward(self.work.direction).0);
-        Rate(near.min(far))
+        Bandwidth(near.min(far))
     }
 
     /// The measured flow, then the rivals in order of name.

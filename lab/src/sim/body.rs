@@ -6,10 +6,10 @@ use std::io::{self, Read};
 use std::rc::Rc;
 
 use sidekick::{Chunk, Sink, Source};
+use sidekick_units::Bytes;
 
 use crate::Error;
 use crate::pattern::{Checker, fill};
-use crate::units::Bytes;
 
 /// What a splitting proxy buffers for one connection: more than any named path needs to stay full.
 const PIPE_CAPACITY: usize = 16 << 20;

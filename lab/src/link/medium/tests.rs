@@ -1,9 +1,10 @@
 use std::time::{Duration, Instant};
 
+use sidekick_units::Bytes;
+
 use crate::link::{Exposure, FULL_PACKET};
 use crate::path::{Lane, Path};
 use crate::scenario::Scenario;
-use crate::units::Bytes;
 
 const ACK: Bytes = Bytes(64);
 

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use sidekick_protocol::{MAGIC, message_kind};
+use sidekick_units::Share;
 
 use super::{Event, World};
 use crate::Error;
@@ -18,7 +19,6 @@ use crate::path::Lane;
 use crate::scenario::Scenario;
 use crate::sim::network::Packet;
 use crate::traffic::Kind;
-use crate::units::Share;
 use crate::variant::Variant;
 
 /// A flood sends so many requests for each packet that reaches the gateway from the server.

@@ -1,24 +1,21 @@
 //! The settings: a TOML file, and the command line, which overrides it.
 
-use std::fs::File;
-use std::io::Read;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, ensure};
-use bytesize::ByteSize;
 use serde::Deserialize;
 use sidekick_protocol::proxy::RepairOverhead;
 use sidekick_proxy::Limits;
+use sidekick_units::{Bytes, Share, line_at, read_text};
 use toml::Spanned;
 
 use crate::Options;
 
 /// Beyond the cores of any router; each worker takes 32 MiB of rings.
 pub const WORKERS: RangeInclusive<u64> = 1..=64;
-/// Far more than any configuration needs, so that a wrong path such as /dev/zero fails quickly.
-const MAX_FILE_BYTES: u64 = 1 << 20;
+const LARGEST_FILE: Bytes = Bytes(1 << 20);
 const SESSIONS: RangeInclusive<u64> = 1..=10_000_000;
 const PER_SECOND: RangeInclusive<u64> = 8..=100_000_000;
 /// A smaller cache holds no full-sized packet for long enough.
@@ -63,7 +60,7 @@ struct LimitKeys {
 }
 
 type Count = Option<Spanned<u64>>;
-type Size = Option<Spanned<ByteSize>>;
+type Size = Option<Spanned<toml::Value>>;
 
 /// What is wrong, and at which byte of the file.
 struct Flaw(usize, String);
@@ -71,8 +68,12 @@ struct Flaw(usize, String);
 impl Config {
     pub fn load(options: Options) -> Result<Self> {
         let mut config = match &options.config {
-            Some(path) => Self::parse(&read(path)?)
-                .map_err(|error| anyhow!("{}:{error}", path.to_string_lossy().escape_debug()))?,
+            Some(path) => {
+                let text = read_text(path, LARGEST_FILE)
+                    .map_err(|error| anyhow!("{path:?}: {error}; give --config a TOML file"))?;
+                Self::parse(&text)
+                    .map_err(|error| anyhow!("{}:{error}", path.to_string_lossy().escape_debug()))?
+            }
             None => Self::parse("")?,
         };
         if !options.interfaces.is_empty() {
@@ -111,8 +112,11 @@ impl Config {
             Flaw(at, error.message().to_owned())
         });
         keys.and_then(Self::check).map_err(|Flaw(at, cause)| {
-            let line = 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
-            anyhow!("{line}: {}", cause.replace(char::is_control, " "))
+            anyhow!(
+                "{}: {}",
+                line_at(text, at),
+                cause.replace(char::is_control, " ")
+            )
         })
     }
 
@@ -135,7 +139,7 @@ impl Config {
             (&mut limits.cache_bytes_per_address, given.cache_per_address),
             (&mut limits.cache_bytes_per_session, given.cache_per_session),
         ] {
-            let bytes = size.map(|size| Spanned::new(size.span(), size.get_ref().as_u64()));
+            let bytes = size.map(parse_size).transpose()?;
             set(limit, bytes, CACHE_BYTES)
                 .map_err(|Flaw(at, _)| Flaw(at, SIZE_ADVICE.to_owned()))?;
         }
@@ -158,9 +162,9 @@ impl Config {
 
 /// The sign is required, since a bare 0.1 could be a tenth or a thousandth.
 pub fn parse_overhead(text: &str) -> Result<RepairOverhead, &'static str> {
-    let percent = text.trim().strip_suffix('%');
-    (percent.and_then(|percent| percent.trim().parse().ok()))
-        .and_then(RepairOverhead::from_percent)
+    let share = text.parse::<Share>().ok();
+    share
+        .and_then(|share| RepairOverhead::from_percent(share.as_percent()))
         .ok_or("the overhead is out of range; give 0% to 50%, written like \"7.5%\"")
 }
 
@@ -177,29 +181,14 @@ fn set<T: TryFrom<u64>>(
     Ok(())
 }
 
-fn read(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| anyhow!("cannot read {path:?}: {error}; give --config a TOML file"))?;
-    ensure!(
-        bytes.len() as u64 <= MAX_FILE_BYTES,
-        "{path:?} is over 1 MiB; give --config a TOML file"
-    );
-    decode(&bytes).ok_or_else(|| anyhow!("{path:?} is neither UTF-8 nor UTF-16; save it as UTF-8"))
-}
-
-/// A byte-order mark chooses UTF-16. Any kind of line end will do.
-fn decode(bytes: &[u8]) -> Option<String> {
-    let wide = |units: &[[u8; 2]], order: fn([u8; 2]) -> u16| {
-        String::from_utf16(&units.iter().copied().map(order).collect::<Vec<_>>()).ok()
+/// A bare number, quoted or not, counts bytes.
+fn parse_size(size: Spanned<toml::Value>) -> Result<Spanned<u64>, Flaw> {
+    let bytes = match size.get_ref() {
+        toml::Value::String(text) => text.parse().or_else(|_| text.parse().map(|Bytes(n)| n)),
+        other => u64::try_from(other.as_integer().unwrap_or(-1)).map_err(|_| SIZE_ADVICE.into()),
     };
-    let text = match bytes.as_chunks() {
-        ([[0xff, 0xfe], units @ ..], []) => wide(units, u16::from_le_bytes)?,
-        ([[0xfe, 0xff], units @ ..], []) => wide(units, u16::from_be_bytes)?,
-        _ => str::from_utf8(bytes).ok()?.to_owned(),
-    };
-    Some(text.replace("\r\n", "\n").replace('\r', "\n"))
+    let bytes = bytes.map_err(|cause| Flaw(size.span().start, cause))?;
+    Ok(Spanned::new(size.span(), bytes))
 }
 
 #[cfg(test)]
@@ -221,10 +210,17 @@ mod tests {
         let wide = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
         let saved: [Vec<u8>; 3] = [text.into(), wide(u16::to_le_bytes), wide(u16::to_be_bytes)];
         for bytes in saved {
-            let config = Config::parse(&decode(&bytes).unwrap()).unwrap();
+            let config = Config::parse(&sidekick_units::decode_text(&bytes).unwrap()).unwrap();
             assert_eq!((config.interfaces, config.workers), (vec!["lan".into()], 2));
         }
-        assert_eq!(decode(b"# caf\xe9"), None);
+    }
+
+    #[test]
+    fn a_size_may_be_a_bare_number() {
+        for size in ["65536", "'65536'", "'64 KiB'", "'64ki'"] {
+            let config = Config::parse(&format!("limits.cache = {size}")).unwrap();
+            assert_eq!(config.limits.cache_bytes, 65536, "{size}");
+        }
     }
 
     #[test]

@@ -1,0 +1,4 @@
+//! Names of the first release that have since changed.
+
+/// The released name of [`Bandwidth`](sidekick_units::Bandwidth).
+pub use sidekick_units::Bandwidth as Rate;
