@@ -1,7 +1,7 @@
 //! A gateway proxy that assists encrypted UDP flows without carrying them.
 //!
-//! [`Gateway`] is the flow table. It does no I/O: the `sidekick-proxy` binary feeds it captured
-//! datagrams and injects what it returns, and the simulator does the same in virtual time.
+//! [`Gateway`] is the flow table. It does no I/O: [`run`] feeds it captured datagrams and injects
+//! what it returns, and the simulator does the same in virtual time.
 //!
 //! ```
 //! use std::time::Instant;
@@ -26,8 +26,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod capture;
+mod config;
+mod daemon;
+mod frame;
 mod gateway;
+mod monitor;
+mod stats;
 
+pub use config::Config;
+pub use daemon::run;
 pub use gateway::{Datagram, Gateway, Limits, SessionView, Stats, Transmit};
 pub use sidekick_protocol::Ecn;
 pub use sidekick_protocol::proxy::{Carried, InterfaceTotals};

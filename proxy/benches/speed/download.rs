@@ -128,7 +128,8 @@ impl Receiver {
         let number = u64::from_be_bytes(*payload.get(1..)?.first_chunk()?);
         self.received.insert(number).then(|| {
             let id = self.endpoint.identify(payload);
-            (self.endpoint).on_received(now, id, Some(Packet::data(number)));
+            self.endpoint
+                .on_received(now, id, Some(Packet::data(number)));
             number
         })
     }
@@ -206,15 +207,19 @@ impl Download {
             }
             match self.receiver.receive(Instant::now(), payload) {
                 Some(number) if number >= self.newest => self.newest = number,
-                Some(_) => (self.repair_delays).push(self.first_unanswered().as_secs_f64() * 1e3),
+                Some(_) => self
+                    .repair_delays
+                    .push(self.first_unanswered().as_secs_f64() * 1e3),
                 None if message_kind(payload) == Some("verdict") => drop(self.eacks.pop_front()),
                 None => {}
             }
         }
         let (now, [endpoint, peer]) = (Instant::now(), self.addresses);
         self.receiver.endpoint.handle_timeout(now);
-        while let Some(sent) =
-            (self.receiver.endpoint).poll_transmit(now, &mut buffer[..MAX_MESSAGE_SIZE])
+        while let Some(sent) = self
+            .receiver
+            .endpoint
+            .poll_transmit(now, &mut buffer[..MAX_MESSAGE_SIZE])
         {
             let message = &buffer[..sent.len];
             if message_kind(message) == Some("eack") {

@@ -123,7 +123,8 @@ impl Download {
 
         let start = Instant::now();
         for message in &messages {
-            (self.gateway).handle_from_endpoint(now, datagram(endpoint, peer, message), (), send);
+            self.gateway
+                .handle_from_endpoint(now, datagram(endpoint, peer, message), (), send);
         }
         for number in first..self.sent {
             let packet = datagram(peer, endpoint, &self.slots[slot(number)]);

@@ -31,7 +31,7 @@ impl Groups {
         id
     }
 
-    /// The last to leave frees the cache.
+    /// The cache is freed when the last receiver leaves.
     pub(super) fn leave(&mut self, id: u32, receiver: IpAddr) {
         let group = self.by_id(id);
         group.leave(receiver);

@@ -32,11 +32,12 @@ impl<L: Copy> Gateway<L> {
     }
 
     fn offer(&mut self, now: Instant, flow: Flow, request: Request<'_>) -> Result<&[u8], Rejected> {
-        self.greetings.take(now, flow.endpoint.ip())?;
+        self.unvalidated_replies.take(now, flow.endpoint.ip())?;
         let same_family = |address: &&SocketAddr| address.is_ipv4() == flow.peer.is_ipv4();
         let address = self.control_addresses.iter().find(same_family).copied();
         let session = self.table.by_flow(&flow).map(|entry| &entry.session);
-        (self.greeter).offer(now, flow, request, address, session, &mut self.scratch)
+        self.acceptor
+            .offer(now, flow, request, address, session, &mut self.scratch)
     }
 
     fn accept(
@@ -47,7 +48,8 @@ impl<L: Copy> Gateway<L> {
     ) -> Result<&[u8], Rejected> {
         let id = match self.table.by_flow(&route.flow) {
             Some(entry) => {
-                self.greetings.take(now, route.flow.endpoint.ip())?;
+                self.unvalidated_replies
+                    .take(now, route.flow.endpoint.ip())?;
                 entry.session.id()
             }
             None => self.open(now, route, request)?,
@@ -56,7 +58,7 @@ impl<L: Copy> Gateway<L> {
         session.accept_again(request, &mut self.scratch)
     }
 
-    /// In a full table, a newcomer takes the place of the oldest half-open session, and never that
+    /// In a full table, a new session takes the place of the oldest half-open session, and never that
     /// of an established one.
     fn open(
         &mut self,
@@ -66,16 +68,22 @@ impl<L: Copy> Gateway<L> {
     ) -> Result<u32, Rejected> {
         let (address, limits) = (route.flow.endpoint.ip(), self.limits);
         let is_full = self.table.entries.len() >= limits.sessions;
-        let victim = self.table.oldest_half_open().filter(|_| is_full);
+        let victim = if is_full {
+            self.table.oldest_half_open()
+        } else {
+            None
+        };
         let host = self.table.hosts.get(&address);
         let has_room = host.map_or(0, |host| host.sessions) < limits.sessions_per_address
             && (!is_full || victim.is_some());
-        let id = u32::try_from(self.table.entries.vacant_key()).ok();
+        let id = u32::try_from(self.table.entries.vacant_key());
         let mut part = host.map(|host| host.budget.clone());
         let session = self
-            .greeter
+            .acceptor
             .accept_within(now, route.flow, request, |whole| {
-                let id = id.filter(|_| has_room).ok_or(Rejected::OverLimit)?;
+                let (Ok(id), true) = (id, has_room) else {
+                    return Err(Rejected::OverLimit);
+                };
                 self.handshakes.take(now, address)?;
                 let part = part.get_or_insert_with(|| whole.part(limits.cache_bytes_per_address));
                 Ok((id, part.clone()))
@@ -86,7 +94,7 @@ impl<L: Copy> Gateway<L> {
         self.stats.state_bytes += session.heap_bytes();
         let (id, expiry) = (session.id(), session.expiry());
         let entry = self.table.insert(now, session, route, budget.clone());
-        entry.heard = self.news.edition;
+        entry.seen = self.events.generation;
         if let Some(group) = request.group() {
             let channel = Channel {
                 sender: route.flow.peer,
@@ -119,10 +127,10 @@ impl<L: Copy> Gateway<L> {
         let entry = entry.ok_or(Rejected::Unexpected)?;
         let address = entry.route.flow.endpoint.ip();
         let host = self.table.hosts.get_mut(&address);
-        let ration = &mut host.expect("every session has its host").requests;
-        ration.check(now, self.request_rate)?;
+        let bucket = &mut host.expect("every session has its host").requests;
+        bucket.check(now, self.request_refill)?;
 
-        entry.catch_up(&self.news);
+        entry.deliver_events(&self.events);
         let reply = &mut |payload: &[u8], ecn| send(entry.route.transmit(payload), ecn);
         let (session, scratch) = (&mut entry.session, &mut self.scratch);
         self.stats.totals -= session.stats();
@@ -140,7 +148,7 @@ impl<L: Copy> Gateway<L> {
         };
         self.stats.totals += session.stats();
         self.stats.state_bytes += session.heap_bytes();
-        ration.spend(now, self.request_rate, scratch.take_effort());
+        bucket.spend(now, self.request_refill, scratch.take_effort());
         if session.is_over(now) {
             self.end_session(id);
         } else if let Some(due) = session.poll_timeout() {

@@ -1,12 +1,10 @@
 //! The flow table of one interface: hands each datagram to its session, and runs their timers.
 
-#[cfg(test)]
-mod group_tests;
 mod groups;
+mod interface_events;
 mod messages;
-mod news;
-mod ration;
 mod table;
+mod token_bucket;
 mod types;
 mod wheel;
 mod without_ecn;
@@ -14,24 +12,25 @@ mod without_ecn;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use groups::{Channel, Groups};
-use news::News;
-use ration::{Rate, SharedRation};
 use sidekick_protocol::proxy::{
     CacheBudget, Flow, Greeter, Group, InterfaceTotals, NoRandomness, Scratch,
 };
 use sidekick_protocol::{Ecn, is_message};
+
+use groups::{Channel, Groups};
+use interface_events::InterfaceEvents;
 use table::{Route, Table};
+use token_bucket::{RateLimiter, Refill};
 pub use types::{Datagram, Limits, SessionView, Stats, Transmit};
 use wheel::Wheel;
 
 /// How often a cache is tidied. A session without one has no work until it expires.
 const TIDY_INTERVAL: Duration = Duration::from_millis(500);
-/// An address can save up its requests for this long, which bounds how long it can hold a worker.
+/// The depth of an address's bucket of requests, which bounds how long it can occupy a worker.
 const REQUEST_BURST: Duration = Duration::from_millis(50);
 /// An endpoint sends a few Discovers before the first Offer can reach it.
-const GREETINGS_PER_HANDSHAKE: u32 = 2;
-/// How often the interface's totals are wanted, which is several times for each that is told.
+const REPLIES_PER_HANDSHAKE: u32 = 2;
+/// How often the interface's totals are read: several times for each report of them to an endpoint.
 const TOTALS_INTERVAL: Duration = Duration::from_millis(5);
 
 /// The proxy's logic for one interface.
@@ -41,17 +40,17 @@ const TOTALS_INTERVAL: Duration = Duration::from_millis(5);
 pub struct Gateway<L> {
     limits: Limits,
     budget: CacheBudget,
-    greeter: Greeter,
+    acceptor: Greeter,
     table: Table<L>,
     groups: Groups,
     segment_of: fn(&L) -> u64,
     timers: Wheel,
-    /// Answers to addresses that are not proven.
-    greetings: SharedRation,
+    /// Replies to addresses that are not validated, which could serve a reflection attack.
+    unvalidated_replies: RateLimiter,
     /// Key agreements.
-    handshakes: SharedRation,
-    request_rate: Rate,
-    news: News,
+    handshakes: RateLimiter,
+    request_refill: Refill,
+    events: InterfaceEvents,
     control_addresses: Vec<SocketAddr>,
     scratch: Scratch,
     /// Kept up to date, so that reading them walks no sessions. `state_bytes` lacks the tables.
@@ -65,17 +64,20 @@ impl<L: Copy> Gateway<L> {
         let handshakes = limits.handshakes_per_second;
         Ok(Self {
             limits,
-            greeter: Greeter::new(now, budget.clone())?
+            acceptor: Greeter::new(now, budget.clone())?
                 .with_repair_overhead(limits.repair_overhead),
             budget,
             table: Table::new(),
             groups: Groups::default(),
             segment_of: |_| 0,
             timers: Wheel::new(now),
-            greetings: SharedRation::new(now, handshakes.saturating_mul(GREETINGS_PER_HANDSHAKE)),
-            handshakes: SharedRation::new(now, handshakes),
-            request_rate: Rate::new(limits.requests_per_second_per_address, REQUEST_BURST),
-            news: News::default(),
+            unvalidated_replies: RateLimiter::new(
+                now,
+                handshakes.saturating_mul(REPLIES_PER_HANDSHAKE),
+            ),
+            handshakes: RateLimiter::new(now, handshakes),
+            request_refill: Refill::new(limits.requests_per_second_per_address, REQUEST_BURST),
+            events: InterfaceEvents::default(),
             control_addresses: Vec::new(),
             scratch: Scratch::default(),
             stats: Stats::default(),
@@ -121,7 +123,7 @@ impl<L: Copy> Gateway<L> {
                 *self.stats.rejected.entry(cause).or_default() += 1;
             }
         } else if let Some(entry) = self.table.by_flow(&flow) {
-            entry.catch_up(&self.news);
+            entry.deliver_events(&self.events);
             let (session, totals) = (&mut entry.session, &mut self.stats.totals);
             totals.packets_from_endpoint += 1;
             let report = &mut |report: &[u8]| {
@@ -154,16 +156,18 @@ impl<L: Copy> Gateway<L> {
             endpoint: datagram.destination,
             peer: datagram.source,
         };
-        let entry = self.table.by_flow(&flow);
-        let Some(entry) = entry.filter(|_| !is_message(datagram.payload)) else {
+        let Some(entry) = self.table.by_flow(&flow) else {
             return;
         };
+        if is_message(datagram.payload) {
+            return;
+        }
         let id = entry.session.id();
         if !went_by(&entry.route.link) {
             self.stats.sessions_misdirected += 1;
             return self.end_session(id);
         }
-        entry.catch_up(&self.news);
+        entry.deliver_events(&self.events);
         self.stats.totals.packets_to_endpoint += 1;
         if let Some(due) = entry
             .session
@@ -172,7 +176,8 @@ impl<L: Copy> Gateway<L> {
             self.timers.fire_by(id, due);
         }
         if entry.tidy_at.is_none() && entry.session.is_caching() {
-            (self.timers).fire_by(id, *entry.tidy_at.insert(now + TIDY_INTERVAL));
+            self.timers
+                .fire_by(id, *entry.tidy_at.insert(now + TIDY_INTERVAL));
         }
     }
 
@@ -204,20 +209,20 @@ impl<L: Copy> Gateway<L> {
 
     /// Notes that capture has missed packets, so that they do not look like loss on the path.
     pub fn handle_capture_gap(&mut self) {
-        self.news.add_capture_gap();
+        self.events.add_capture_gap();
     }
 
     /// Whether to call [`handle_interface_totals`](Self::handle_interface_totals), which is every
     /// few milliseconds while there are sessions. Ask when there is other work; it needs no timer.
     pub fn wants_interface_totals(&self, now: Instant) -> bool {
-        let last = self.news.totals.map(|(at, _)| at);
+        let last = self.events.totals.map(|(at, _)| at);
         !self.table.entries.is_empty() && last.is_none_or(|at| now >= at + TOTALS_INTERVAL)
     }
 
     /// Takes the interface's totals for all traffic, so that endpoints can be told how much of it
     /// is not theirs. Give them after every datagram that they count. A driver may give none.
     pub fn handle_interface_totals(&mut self, now: Instant, totals: InterfaceTotals) {
-        self.news.add_totals(now, totals);
+        self.events.add_totals(now, totals);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
@@ -262,7 +267,7 @@ impl<L: Copy> Gateway<L> {
         if entry.session.is_over(now) {
             return self.end_session(id);
         }
-        entry.catch_up(&self.news);
+        entry.deliver_events(&self.events);
         let session = &mut entry.session;
         self.stats.totals -= session.stats();
         session.handle_timeout_with_ecn(now, &mut self.scratch, &mut |message, ecn| {
@@ -280,7 +285,8 @@ impl<L: Copy> Gateway<L> {
             entry.tidy_at = has_cache.then(|| now + TIDY_INTERVAL);
         }
         let sooner = session.poll_timeout().into_iter().chain(entry.tidy_at);
-        (self.timers).fire_by(id, sooner.fold(session.expiry(), Instant::min));
+        self.timers
+            .fire_by(id, sooner.fold(session.expiry(), Instant::min));
     }
 
     fn end_session(&mut self, id: u32) {

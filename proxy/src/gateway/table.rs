@@ -12,8 +12,8 @@ use sidekick_protocol::proxy::{CacheBudget, Flow, Session};
 use slab::Slab;
 
 use super::Transmit;
-use super::news::{Edition, News};
-use super::ration::Ration;
+use super::interface_events::{Generation, InterfaceEvents};
+use super::token_bucket::TokenBucket;
 use super::wheel::Wheel;
 
 /// Fewer sessions than this stay in the processor's cache by themselves.
@@ -22,7 +22,8 @@ const MAX_PREFETCHED: usize = 64;
 
 #[derive(Debug)]
 pub(super) struct Table<L> {
-    /// A session's ID is its key here. A stale ID finds another session, whose key refuses it.
+    /// A session's ID is its key here. A stale ID may find another session, where the message
+    /// then fails authentication.
     pub(super) entries: Slab<Entry<L>>,
     by_flow: HashTable<u32>,
     /// The ID last found by flow, since packets come in trains.
@@ -30,7 +31,7 @@ pub(super) struct Table<L> {
     hasher: RandomState,
     pub(super) hosts: HashMap<IpAddr, Host, RandomState>,
     /// IDs and serial numbers, oldest first, of the sessions that may still be half open.
-    newcomers: VecDeque<(u32, u32)>,
+    half_open: VecDeque<(u32, u32)>,
     serial: u32,
 }
 
@@ -42,8 +43,8 @@ pub(super) struct Entry<L> {
     pub(super) tidy_at: Option<Instant>,
     /// The ID of the group that it has joined.
     pub(super) group: Option<u32>,
-    /// The last news that the session was told.
-    pub(super) heard: Edition,
+    /// The interface events that the session has been given.
+    pub(super) seen: Generation,
     serial: u32,
 }
 
@@ -51,11 +52,11 @@ pub(super) struct Entry<L> {
 #[derive(Debug)]
 pub(super) struct Host {
     pub(super) sessions: usize,
-    pub(super) requests: Ration,
+    pub(super) requests: TokenBucket,
     pub(super) budget: CacheBudget,
 }
 
-/// The way back to an endpoint.
+/// The addresses and the link for datagrams to an endpoint.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Route<L> {
     pub(super) flow: Flow,
@@ -76,10 +77,10 @@ impl<L: Copy> Route<L> {
 impl<L> Entry<L> {
     /// Call it before giving the session any work.
     #[inline]
-    pub(super) fn catch_up(&mut self, news: &News) {
-        if self.heard != news.edition {
-            news.tell(&mut self.session, self.heard);
-            self.heard = news.edition;
+    pub(super) fn deliver_events(&mut self, events: &InterfaceEvents) {
+        if self.seen != events.generation {
+            events.deliver(&mut self.session, self.seen);
+            self.seen = events.generation;
         }
     }
 }
@@ -92,7 +93,7 @@ impl<L> Table<L> {
             recent: 0,
             hasher: RandomState::default(),
             hosts: HashMap::default(),
-            newcomers: VecDeque::new(),
+            half_open: VecDeque::new(),
             serial: 0,
         }
     }
@@ -106,7 +107,7 @@ impl<L> Table<L> {
         if !is_it(&self.recent) {
             self.recent = *self.by_flow.find(hash(&self.hasher, flow), is_it)?;
         }
-        self.by_id(self.recent)
+        self.entries.get_mut(self.recent as usize)
     }
 
     /// Reads what a packet of each flow will need. Each step is a short loop of its own, so that
@@ -123,26 +124,25 @@ impl<L> Table<L> {
         for (id, &hash) in ids.iter_mut().zip(&hashes[..count]) {
             *id = self.by_flow.iter_hash(hash).next().map_or(0, |&id| id);
         }
-        let entries = || (ids[..count].iter()).filter_map(|&id| self.entries.get(id as usize));
+        let entries = || {
+            ids[..count]
+                .iter()
+                .filter_map(|&id| self.entries.get(id as usize))
+        };
         black_box(entries().count());
         for entry in entries() {
-            black_box((entry.route.flow, entry.heard));
+            black_box((entry.route.flow, entry.seen));
             entry.session.prefetch();
         }
     }
 
-    #[inline]
-    pub(super) fn by_id(&mut self, id: u32) -> Option<&mut Entry<L>> {
-        self.entries.get_mut(id as usize)
-    }
-
     pub(super) fn oldest_half_open(&mut self) -> Option<u32> {
-        while let Some(&(id, serial)) = self.newcomers.front() {
+        while let Some(&(id, serial)) = self.half_open.front() {
             let entry = self.entries.get(id as usize);
             if entry.is_some_and(|entry| entry.serial == serial && entry.session.is_half_open()) {
                 return Some(id);
             }
-            self.newcomers.pop_front();
+            self.half_open.pop_front();
         }
         None
     }
@@ -157,23 +157,24 @@ impl<L> Table<L> {
     ) -> &mut Entry<L> {
         let host = self.hosts.entry(route.flow.endpoint.ip()).or_insert(Host {
             sessions: 0,
-            requests: Ration::full(now),
+            requests: TokenBucket::full(now),
             budget,
         });
         host.sessions += 1;
         let (id, hasher) = (session.id(), &self.hasher);
         let rehash = |&id: &u32| hash(hasher, &self.entries[id as usize].route.flow);
-        (self.by_flow).insert_unique(hash(hasher, &route.flow), id, rehash);
-        // This drops those that have moved on, which keeps the queue to a few seconds of them.
+        self.by_flow
+            .insert_unique(hash(hasher, &route.flow), id, rehash);
+        // This call drops the sessions that are no longer half open, which bounds the queue.
         self.oldest_half_open();
         self.serial = self.serial.wrapping_add(1);
-        self.newcomers.push_back((id, self.serial));
+        self.half_open.push_back((id, self.serial));
         self.entries.vacant_entry().insert(Entry {
             session,
             route,
             tidy_at: None,
             group: None,
-            heard: Edition::default(),
+            seen: Generation::default(),
             serial: self.serial,
         })
     }
@@ -181,7 +182,9 @@ impl<L> Table<L> {
     pub(super) fn remove(&mut self, id: u32) -> Option<Entry<L>> {
         let entry = self.entries.try_remove(id as usize)?;
         let flow = entry.route.flow;
-        let indexed = (self.by_flow).find_entry(hash(&self.hasher, &flow), |&other| other == id);
+        let indexed = self
+            .by_flow
+            .find_entry(hash(&self.hasher, &flow), |&other| other == id);
         indexed.expect("every session is indexed").remove();
         match self.hosts.get_mut(&flow.endpoint.ip()) {
             Some(host) if host.sessions > 1 => host.sessions -= 1,

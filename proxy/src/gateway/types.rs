@@ -74,7 +74,7 @@ pub struct Stats {
     pub sessions: usize,
     /// Sessions ever accepted.
     pub sessions_opened: u64,
-    /// Half-open sessions that made way for a newcomer.
+    /// Half-open sessions that were evicted for a new one.
     pub sessions_evicted: u64,
     /// Sessions ended because their flow's packets left by another link than theirs.
     pub sessions_misdirected: u64,

@@ -14,7 +14,7 @@ const NONE: u32 = u32::MAX;
 #[derive(Debug)]
 pub(super) struct Wheel {
     origin: Instant,
-    /// No timer is filed before this tick.
+    /// No timer is inserted before this tick.
     current: u64,
     /// The first timer in each slot: the fine level, then the coarse.
     heads: Box<[u32; 2 * SLOTS as usize]>,
@@ -64,7 +64,7 @@ impl Wheel {
         let timer = self.timers[id as usize];
         if timer.slot.is_none() || due < timer.due {
             self.cancel(id);
-            self.file(id, due);
+            self.insert(id, due);
         }
     }
 
@@ -99,7 +99,7 @@ impl Wheel {
             let coarse = SLOTS + tick / SLOTS % SLOTS;
             while let Some(id) = self.head(coarse) {
                 self.cancel(id);
-                self.file(id, self.timers[id as usize].due);
+                self.insert(id, self.timers[id as usize].due);
             }
             if let Some(id) = self.head(tick % SLOTS) {
                 self.cancel(id);
@@ -117,7 +117,7 @@ impl Wheel {
         Some(self.heads[slot as usize]).filter(|&id| id != NONE)
     }
 
-    fn file(&mut self, id: u32, due: u64) {
+    fn insert(&mut self, id: u32, due: u64) {
         let (slot, tick) = if due < self.current + SLOTS {
             let tick = due.max(self.current);
             (tick % SLOTS, tick)

@@ -241,7 +241,9 @@ fn the_kernel_filter_keeps_unassisted_udp_out() {
             }
         }
         client.download();
-        (proxy.stop()).assert_counts(&[("capture/to_endpoint", client.sent_by_peer())]);
+        proxy
+            .stop()
+            .assert_counts(&[("capture/to_endpoint", client.sent_by_peer())]);
     });
 }
 

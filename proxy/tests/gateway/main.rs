@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod by_hand;
+mod groups;
 mod hour;
 mod limits;
 mod memory;

@@ -80,7 +80,8 @@ fn a_packet_allocates_nothing() {
                 destination: PEER,
                 payload: &payload,
             };
-            (site.gateway).handle_from_endpoint(site.now, datagram, 0, &mut |_| {});
+            site.gateway
+                .handle_from_endpoint(site.now, datagram, 0, &mut |_| {});
             site.forward(host, 0, &payload);
             site.wait(STEP);
         }

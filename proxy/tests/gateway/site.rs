@@ -67,7 +67,9 @@ impl Site {
             client.sent += 1;
             payload[1..9].copy_from_slice(&number.to_be_bytes());
             self.random.fill(&mut payload[PACKET_LEN - 8..]);
-            (client.endpoint).on_sent(self.now, &payload, Some(Packet::data(number)));
+            client
+                .endpoint
+                .on_sent(self.now, &payload, Some(Packet::data(number)));
             client.missing.push(number);
             self.send(address, PEER, link, &payload);
             self.forward(address, link, &payload);
@@ -131,7 +133,8 @@ impl Site {
             destination: to,
             payload,
         };
-        (self.gateway).handle_to_link(self.now, datagram, |&own| own == link);
+        self.gateway
+            .handle_to_link(self.now, datagram, |&own| own == link);
     }
 }
 
@@ -146,7 +149,8 @@ impl Client {
         if let Some(index) = self.missing.iter().position(|&missing| missing == number) {
             self.missing.remove(index);
             let id = self.endpoint.identify(payload);
-            (self.endpoint).on_received(now, id, Some(Packet::data(number)));
+            self.endpoint
+                .on_received(now, id, Some(Packet::data(number)));
         }
     }
 }

@@ -1,0 +1,23 @@
+//! Capture and injection on one interface, through AF_PACKET sockets.
+
+mod bpf;
+mod clock;
+mod fanout;
+pub mod filter;
+mod inject;
+pub mod interface;
+mod kernel;
+mod receive;
+mod ring;
+mod selector;
+mod slot;
+mod sys;
+mod totals;
+
+pub use clock::Clock;
+pub use inject::Injector;
+pub use kernel::kernel_describes_udp_offload;
+pub use receive::{BATCH, Capture, Fanouts, MAX_RINGS, Reader};
+pub use selector::FlowSelector;
+pub use slot::{Captured, Direction};
+pub use totals::TotalsReader;
