@@ -5,9 +5,8 @@ use ring::rand::SystemRandom;
 use ring::{agreement, hkdf, hmac};
 use subtle::ConstantTimeEq;
 
-use crate::wire::{Rejected, TAG_SIZE};
-
-pub(crate) type PublicKey = [u8; 32];
+use crate::Rejected;
+use crate::wire::{PublicKey, TAG_SIZE};
 
 /// One side's half of a key agreement.
 #[derive(Debug)]

@@ -8,6 +8,8 @@ use crate::{EackKind, Rejected};
 const RIBLT_SYMBOLS: usize = 160;
 /// Fewer than that, since every sum costs a multiplication for each packet.
 const POWER_SUMS: usize = 64;
+/// The symbols of a multicast receiver, which are enough for 12 changes between two eACKs.
+pub(crate) const MEMBER_SYMBOLS: usize = 28;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Sketch {
@@ -29,6 +31,14 @@ impl Sketch {
         match kind {
             EackKind::Riblt => Self::Riblt(Riblt::new(RIBLT_SYMBOLS)),
             EackKind::PowerSums => Self::PowerSums(PowerSums::new(POWER_SUMS)),
+        }
+    }
+
+    /// The IBLT of a sketch that was made as one.
+    pub(crate) fn as_riblt(&mut self) -> &mut Riblt {
+        match self {
+            Self::Riblt(riblt) => riblt,
+            Self::PowerSums(_) => unreachable!("a sketch never changes its kind"),
         }
     }
 
@@ -94,17 +104,14 @@ impl Decoder {
         theirs: &[u8],
         candidates: impl FnOnce() -> &'a [u32],
     ) -> Result<bool, Rejected> {
+        let malformed = |_| Rejected::BadField;
         let outcome = match ours {
             Sketch::Riblt(ours) => {
-                self.riblt
-                    .read_from(theirs)
-                    .map_err(|_| Rejected::BadField)?;
+                self.riblt.read_from(theirs).map_err(malformed)?;
                 ours.reconcile(&self.riblt, &mut self.difference)
             }
             Sketch::PowerSums(ours) => {
-                self.power_sums
-                    .read_from(theirs)
-                    .map_err(|_| Rejected::BadField)?;
+                self.power_sums.read_from(theirs).map_err(malformed)?;
                 ours.reconcile(&self.power_sums, candidates(), &mut self.difference)
             }
         };

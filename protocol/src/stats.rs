@@ -60,7 +60,7 @@ pub struct RobinStats {
     pub losses: u64,
     /// Those of the losses that were put down to a full queue.
     pub congestion_losses: u64,
-    /// The packets lost before the proxy, by who lost them.
+    /// The packets lost before the proxy, by cause.
     pub loss_reasons: LossReasons,
     /// Those of the losses that reached the proxy after all.
     pub late_arrivals: u64,
@@ -88,7 +88,7 @@ pub struct PackratStats {
     pub eack_bytes: u64,
     /// Packets that the proxy found to be lost after it.
     pub losses: u64,
-    /// The same, by who lost them.
+    /// The same, by cause.
     pub loss_reasons: LossReasons,
     /// Missing packets that were decoded, or that arrived after a repair was asked for.
     pub repaired: u64,
@@ -96,7 +96,8 @@ pub struct PackratStats {
     pub decoded: u64,
     /// Whole repair symbols received.
     pub symbols: u64,
-    /// Gaps revealed at once, because the near segment was congested or holding them would not pay.
+    /// Gaps revealed at once, because the near segment was congested or holding them would not
+    /// help.
     pub gaps_forgone: u64,
     /// Gaps revealed because the proxy had never seen their packets.
     pub gaps_unfillable: u64,

@@ -94,7 +94,7 @@ impl Config {
     pub fn parse_overhead(text: &str) -> Result<RepairOverhead, &'static str> {
         let share = text.parse::<Share>().ok();
         share
-            .and_then(|share| RepairOverhead::from_percent(share.as_percent()))
+            .and_then(RepairOverhead::new)
             .ok_or("the overhead is out of range; give 0% to 50%, written like \"7.5%\"")
     }
 

@@ -1,6 +1,6 @@
 //! Why a sketch could not be read or decoded.
 
-/// Why two sketches could not be told apart exactly.
+/// Why the difference between two sketches could not be decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {

@@ -3,8 +3,8 @@
 //! Each prime is `2^bits - gap` for a small gap, so the high half of a product folds into the low
 //! half with one small multiplication and nothing divides.
 
-use crate::MAX_THRESHOLD;
-use crate::power_sums::kernel::{Kernel, scalar};
+/// The most sums in a sketch. It fits a byte, and bounds the work of a decode.
+pub const MAX_THRESHOLD: usize = 255;
 
 /// An integer as a field element. Arguments and results are below the prime unless stated.
 pub trait Field: Copy + Eq + 'static {
@@ -46,17 +46,10 @@ pub trait Field: Copy + Eq + 'static {
     fn negated(self) -> Self {
         Self::ZERO.minus(self)
     }
-
-    /// Adds the `k`th power of each identifier to `sums[k - 1]`.
-    fn add_powers(sums: &mut [Self], identifiers: &[Self]);
-
-    /// Reports, in order, the index of each candidate at which `polynomial` (highest power
-    /// first) is zero.
-    fn find_roots(polynomial: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize));
 }
 
 macro_rules! field {
-    ($module:ident, $narrow:ty, $wide:ty, gap = $gap:expr, loops = $($loops:tt)+) => {
+    ($module:ident, $narrow:ty, $wide:ty, gap = $gap:expr) => {
         mod $module {
             use super::*;
 
@@ -143,19 +136,11 @@ macro_rules! field {
                 fn put(self, out: &mut Vec<u8>) {
                     out.extend_from_slice(&self.to_be_bytes());
                 }
-
-                fn add_powers(sums: &mut [Self], identifiers: &[Self]) {
-                    $($loops)+add_powers(sums, identifiers);
-                }
-
-                fn find_roots(terms: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize)) {
-                    $($loops)+find_roots(terms, candidates, found);
-                }
             }
         }
     };
 }
 
-field!(bits16, u16, u32, gap = 15, loops = Kernel::best().);
-field!(bits32, u32, u64, gap = 5, loops = Kernel::best().);
-field!(bits64, u64, u128, gap = 59, loops = scalar::);
+field!(bits16, u16, u32, gap = 15);
+field!(bits32, u32, u64, gap = 5);
+field!(bits64, u64, u128, gap = 59);

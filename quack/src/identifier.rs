@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use siphasher::sip::SipHasher13;
 
-use crate::field::Field;
+use crate::kernel::Loops;
 
 /// How both parties derive an identifier from a UDP payload. Bytes are read big-endian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -36,7 +36,7 @@ impl IdentifierRule {
 }
 
 /// A width of identifier: `u16`, `u32` or `u64`. It cannot be implemented elsewhere.
-pub trait Identifier: Field + Ord + Debug + Default {}
+pub trait Identifier: Loops + Ord + Debug + Default {}
 
 impl Identifier for u16 {}
 impl Identifier for u32 {}

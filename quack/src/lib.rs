@@ -26,11 +26,13 @@ mod difference;
 mod error;
 mod field;
 mod identifier;
+mod kernel;
 mod power_sums;
 mod riblt;
 
 pub use difference::Difference;
 pub use error::{DecodeError, ReadError};
+pub use field::MAX_THRESHOLD;
 pub use identifier::{Identifier, IdentifierRule};
-pub use power_sums::{Decoded, MAX_THRESHOLD, PowerSums};
+pub use power_sums::{Decoded, PowerSums};
 pub use riblt::{MAX_SYMBOLS, PackedRiblt, Riblt};

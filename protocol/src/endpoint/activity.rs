@@ -2,40 +2,40 @@
 
 use super::Packet;
 
-/// So many acknowledgments in a row put a busy direction to sleep.
-const FULL: u8 = 48;
-/// A data packet outweighs this many acknowledgments. QUIC receivers send the odd PING or window
-/// update, which must not wake their direction.
+/// This many acknowledgments in a row make a busy direction inactive.
+const MAX_SCORE: u8 = 48;
+/// A data packet cancels this many acknowledgments. QUIC receivers send an occasional PING or
+/// window update, which must not activate their direction.
 const DATA_WEIGHT: u8 = 3;
-const WAKE: u8 = 4 * DATA_WEIGHT;
+const ACTIVE_SCORE: u8 = 4 * DATA_WEIGHT;
 
 #[derive(Debug)]
 pub(super) struct Activity {
     score: u8,
-    awake: bool,
+    active: bool,
 }
 
 impl Activity {
-    /// Starts awake, since the first packets are the ones whose loss costs most.
+    /// Starts active, since losing one of the first packets costs most.
     pub(super) fn new() -> Self {
         Self {
-            score: FULL,
-            awake: true,
+            score: MAX_SCORE,
+            active: true,
         }
     }
 
-    pub(super) fn is_awake(&self) -> bool {
-        self.awake
+    pub(super) fn is_active(&self) -> bool {
+        self.active
     }
 
-    /// Says whether the packet woke the direction or put it to sleep.
+    /// Returns whether the packet changed the direction between active and inactive.
     pub(super) fn changes_with(&mut self, packet: Option<Packet>) -> bool {
         self.score = match packet {
-            Some(Packet { is_data: true, .. }) => (self.score + DATA_WEIGHT).min(FULL),
+            Some(Packet { is_data: true, .. }) => (self.score + DATA_WEIGHT).min(MAX_SCORE),
             Some(_) => self.score.saturating_sub(1),
             None => self.score,
         };
-        let awake = self.score >= if self.awake { 1 } else { WAKE };
-        std::mem::replace(&mut self.awake, awake) != awake
+        let active = self.score >= if self.active { 1 } else { ACTIVE_SCORE };
+        std::mem::replace(&mut self.active, active) != active
     }
 }

@@ -13,11 +13,11 @@ use crate::{Rejected, Settings};
 
 /// The wait after the first Discover. It doubles, so early tries overlap on a long path: a loss
 /// during slow start is costly, and the session should be up before it.
-const FIRST_WAIT: Duration = Duration::from_millis(10);
+const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
 /// The longest wait where no proxy was ever seen, which is most paths.
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
-/// The longest wait for a proxy that was there, and may be restarting.
-const LONGEST_WAIT_AGAIN: Duration = Duration::from_millis(500);
+const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// The longest wait after a proxy has been lost, since it may be restarting.
+const MAX_BACKOFF_AFTER_LOSS: Duration = Duration::from_millis(500);
 /// Longer than most bursts of loss.
 const REPEAT_WAIT: Duration = Duration::from_millis(2);
 /// Opens sent for one Offer before the search starts over.
@@ -27,7 +27,7 @@ const TIMED_TRIES: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Discovery {
-    /// Made for the first message, and spent by the Accept.
+    /// Generated for the first message, and consumed by the Accept.
     share: Option<KeyShare>,
     offer: Option<Offered>,
     next: Option<Instant>,
@@ -46,7 +46,7 @@ struct Offered {
     opens: u32,
 }
 
-/// What the handshake settled.
+/// The result of the handshake.
 #[derive(Debug)]
 pub(super) struct Accepted {
     pub(super) key: SessionKey,
@@ -63,8 +63,8 @@ impl Discovery {
             share: None,
             offer: None,
             next: None,
-            wait: FIRST_WAIT,
-            longest_wait: LONGEST_WAIT,
+            wait: INITIAL_BACKOFF,
+            longest_wait: MAX_BACKOFF,
             saw_traffic: false,
             sent: VecDeque::new(),
         }
@@ -73,7 +73,7 @@ impl Discovery {
     pub(super) fn again(now: Instant) -> Self {
         Self {
             next: Some(now),
-            longest_wait: LONGEST_WAIT_AGAIN,
+            longest_wait: MAX_BACKOFF_AFTER_LOSS,
             ..Self::first()
         }
     }
@@ -84,8 +84,8 @@ impl Discovery {
     }
 
     pub(super) fn due(&self) -> Option<Instant> {
-        let eager = self.offer.is_some() || self.wait < LONGEST_WAIT_AGAIN;
-        self.next.filter(|_| eager || self.saw_traffic)
+        let eager = self.offer.is_some() || self.wait < MAX_BACKOFF_AFTER_LOSS;
+        (eager || self.saw_traffic).then_some(self.next)?
     }
 
     /// Writes a Discover, or an Open once there is an offer; nothing if there is no randomness.
@@ -102,7 +102,9 @@ impl Discovery {
         let wait = match &self.offer {
             // The server's first flight passes the proxy soon after the first Open, so it goes twice.
             Some(offer) if offer.opens == 0 => REPEAT_WAIT,
-            Some(offer) => (path.near() / 4).max(FIRST_WAIT / 2) * (1 << (offer.opens / 2)),
+            Some(offer) => {
+                (path.near_rtt() / 4).max(INITIAL_BACKOFF / 2) * (1 << (offer.opens / 2))
+            }
             None => self.wait,
         };
         self.next = Some(now + wait);
@@ -111,24 +113,16 @@ impl Discovery {
         let Some(key) = self.share.as_ref().map(|share| share.public) else {
             return;
         };
-        if let Some(Offered {
-            cookie,
-            services,
-            opens,
-            ..
-        }) = &mut self.offer
-        {
-            *opens += 1;
+        if let Some(offer) = &mut self.offer {
+            offer.opens += 1;
             Header::handshake(Kind::Open, sequence).begin(out);
-            let Settings {
-                eack, identifier, ..
-            } = *settings;
+
             Open {
                 key,
-                cookie: *cookie,
-                services: *services,
-                eack,
-                identifier,
+                cookie: offer.cookie,
+                services: offer.services,
+                eack: settings.eack,
+                identifier: settings.identifier,
                 group: settings.group,
                 coding,
             }
@@ -153,10 +147,9 @@ impl Discovery {
     ) -> Result<(Duration, Services), Rejected> {
         let offer = Offer::read(message.body)?;
         let rtt = self.time_answer(now, message, offer.hint)?;
-        let services = wanted
-            .shared(offer.services)
-            .filter(|_| self.offer.is_none());
-        let services = services.ok_or(Rejected::Unexpected)?;
+        let (Some(services), None) = (wanted.shared(offer.services), &self.offer) else {
+            return Err(Rejected::Unexpected);
+        };
         let address = offer.address.filter(|address| is_remote_host(address.ip()));
         self.offer = Some(Offered {
             cookie: offer.cookie,
@@ -199,20 +192,16 @@ impl Discovery {
         message: Message<'_>,
         hint: [u8; 8],
     ) -> Result<Duration, Rejected> {
-        let ours = self
-            .share
-            .as_ref()
-            .is_some_and(|share| key_hint(&share.public) == hint);
-        let sent = self
-            .sent
-            .iter()
-            .find(|(sequence, _)| ours && *sequence == message.header.sequence);
-        sent.map(|(_, at)| now.saturating_duration_since(*at))
-            .ok_or(Rejected::Unexpected)
+        if self.share.as_ref().map(|share| key_hint(&share.public)) != Some(hint) {
+            return Err(Rejected::Unexpected);
+        }
+        let echo = message.header.sequence;
+        let sent = self.sent.iter().find(|(sequence, _)| *sequence == echo);
+        Ok(now.saturating_duration_since(sent.ok_or(Rejected::Unexpected)?.1))
     }
 }
 
-/// An offer must not turn the endpoint on its own host, or on a whole network.
+/// An Offer must not direct the endpoint's messages at its own host or at a whole network.
 fn is_remote_host(ip: IpAddr) -> bool {
     let broadcast = matches!(ip, IpAddr::V4(ip) if ip.is_broadcast());
     !(broadcast || ip.is_loopback() || ip.is_multicast() || ip.is_unspecified())

@@ -14,19 +14,20 @@ use crate::Ecn;
 const RECENT_REPAIRS: usize = 32;
 
 #[derive(Debug, Default)]
-pub(super) struct Marks {
+pub(super) struct PendingCeMarks {
     waiting: u8,
-    /// A round trip after the newest mark, the queue that made it may be gone.
+    /// The marks expire a round trip after the newest, when the queue may have drained.
     expiry: Option<Instant>,
-    /// Late packets that came as ECT. If one came as CE, so may its copies, from the same mark.
+    /// Late packets that arrived as ECT. One that arrived as CE is left out, since its copies may
+    /// carry the same mark.
     repairs: VecDeque<u32>,
 }
 
-impl Marks {
+impl PendingCeMarks {
     pub(super) fn add(&mut self, now: Instant, path: &Path) {
         self.expire(now);
         self.waiting = self.waiting.saturating_add(1);
-        self.expiry = Some(now + path.whole());
+        self.expiry = Some(now + path.smoothed_rtt());
     }
 
     /// Takes a duplicate that is marked CE. Each repair counts once, however often it is replayed.

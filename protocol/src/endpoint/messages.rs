@@ -2,9 +2,10 @@
 
 use std::time::Instant;
 
+use super::deadline::is_due;
 use super::discovery::Discovery;
-use super::link::Link;
-use super::{Endpoint, Transmit, is_due};
+use super::session::Session;
+use super::{Endpoint, Transmit};
 use crate::wire::{Kind, Listing, Manifest, Message, Report, Services, SymbolPart, Verdict};
 use crate::{Ecn, Rejected, Status};
 
@@ -55,18 +56,16 @@ impl Endpoint {
             self.build_message(now);
         }
         let len = self.outgoing.len();
-        let space = out.get_mut(..len).filter(|_| len > 0);
-        let transmit = space.map(|space| {
-            space.copy_from_slice(&self.outgoing);
-            self.stats.messages_sent += 1;
-            self.stats.message_bytes_sent += len as u64;
-            Transmit {
-                len,
-                to: self.outgoing_to,
-            }
-        });
+        if len == 0 || len > out.len() {
+            self.outgoing.clear();
+            return None;
+        }
+        out[..len].copy_from_slice(&self.outgoing);
         self.outgoing.clear();
-        transmit
+        self.stats.messages_sent += 1;
+        self.stats.message_bytes_sent += len as u64;
+        let to = self.outgoing_to;
+        Some(Transmit { len, to })
     }
 
     fn build_message(&mut self, now: Instant) {
@@ -76,22 +75,20 @@ impl Endpoint {
             let coding = self.receiver.coding(&self.path);
             discovery.write(now, sequence, &self.settings, coding, &self.path, out);
             self.outgoing_to = None;
-        } else if let Some(link) = &mut self.link {
+        } else if let Some(session) = &mut self.session {
             if is_due(self.receiver.eack_due(&self.path), now) {
                 self.receiver
-                    .write_request(now, link.session(), &self.path, out);
-                self.outgoing_to = link.seal_request(now, out);
+                    .write_request(now, session.id(), &self.path, out);
+                self.outgoing_to = session.seal_request(now, out);
                 return;
             }
-            if !is_due(
-                link.control_due(self.sender.control_due(&self.path), &self.path),
-                now,
-            ) {
+            let wanted = self.sender.control_due(&self.path);
+            if !is_due(session.control_due(wanted, &self.path), now) {
                 return;
             }
             self.sender
-                .write_control(link.session(), sequence, &self.path, out);
-            self.outgoing_to = link.seal_control(now, sequence, out);
+                .write_control(session.id(), sequence, &self.path, out);
+            self.outgoing_to = session.seal_control(now, sequence, out);
         } else {
             return;
         }
@@ -104,7 +101,7 @@ impl Endpoint {
         let wanted = Services::of(self.settings.assist, self.settings.coding);
         let (rtt, services) = discovery.on_offer(now, message, wanted)?;
         // A proxy makes no offer while it has a session for the flow, so ours is gone.
-        self.link = None;
+        self.session = None;
         self.path.forget_near();
         self.path.on_near_sample(rtt);
         self.receiver.prepare(now, services.coding, &self.path);
@@ -120,7 +117,7 @@ impl Endpoint {
         let discovery = self.discovery.as_mut().ok_or(Rejected::Unexpected)?;
         let accepted = discovery.on_accept(now, message).inspect_err(|&error| {
             if error == Rejected::Forged {
-                // Our key share is spent.
+                // The failed key agreement consumed our key share.
                 *discovery = Discovery::again(now);
             }
         })?;
@@ -136,7 +133,7 @@ impl Endpoint {
         } else {
             self.receiver.stop();
         }
-        self.link = Some(Link::new(now, message.header.session, accepted));
+        self.session = Some(Session::new(now, message.header.session, accepted));
         self.status = Status::Assisted;
         self.stats.sessions += 1;
         Ok(())
@@ -161,17 +158,18 @@ impl Endpoint {
             self.on_answered(now);
         }
         let epoch = message.header.epoch;
-        (self.receiver).on_listing(now, epoch, &listing, part.as_ref(), &mut self.path);
+        self.receiver
+            .on_listing(now, epoch, &listing, part.as_ref(), &mut self.path);
         Ok(())
     }
 
     /// Checks a message of the session, and counts those that were lost just before it.
     fn admit(&mut self, now: Instant, message: Message<'_>) -> Result<(), Rejected> {
-        let link = self.link.as_mut().ok_or(Rejected::Unexpected)?;
-        let missed = link.admit(message)?;
+        let session = self.session.as_mut().ok_or(Rejected::Unexpected)?;
+        let missed = session.admit(message)?;
         self.sender.on_message(missed);
         self.receiver.on_message(now, missed);
-        if let Some(added) = link.added_usage(message) {
+        if let Some(added) = session.added_usage(message) {
             match message.header.kind {
                 Kind::Report => self.sender.on_usage(now, added),
                 _ => self.receiver.on_usage(now, added),
@@ -181,12 +179,14 @@ impl Endpoint {
     }
 
     fn on_answered(&mut self, now: Instant) {
-        let Some(link) = &mut self.link else { return };
-        link.on_answered();
+        let Some(session) = &mut self.session else {
+            return;
+        };
+        session.on_answered();
         if self.status == Status::Silent {
             self.status = Status::Assisted;
             self.discovery = None;
-            if link.services().packrat {
+            if session.services().packrat {
                 self.receiver.resume(now);
             }
         }
@@ -198,7 +198,11 @@ impl Endpoint {
         let epoch = message.header.epoch;
         if message.header.kind == Kind::Report {
             let report = Report::read(message.body)?;
-            if let Some(rtt) = (self.link.as_mut()).and_then(|link| link.on_report(now, &report)) {
+            if let Some(rtt) = self
+                .session
+                .as_mut()
+                .and_then(|session| session.on_report(now, &report))
+            {
                 self.path.on_near_sample(rtt);
             }
             self.sender.on_report(now, epoch, &report, &mut self.path)

@@ -1,13 +1,14 @@
 //! The endpoint's side: finds a proxy, then runs Robin and Packrat in one session.
 
 mod activity;
+mod deadline;
 mod discovery;
-mod link;
 mod marks;
 mod messages;
 mod packrat;
 mod path;
 mod robin;
+mod session;
 mod types;
 
 use std::ops::Range;
@@ -16,10 +17,11 @@ use std::time::Instant;
 pub use types::{Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 
 use crate::{Assist, Ecn, Settings, Stats, Status};
+use deadline::{earliest, is_due};
 use discovery::Discovery;
-use link::Link;
-use marks::Marks;
+use marks::PendingCeMarks;
 use path::Path;
+use session::Session;
 
 /// Assistance for one base connection.
 ///
@@ -30,11 +32,11 @@ pub struct Endpoint {
     settings: Settings,
     status: Status,
     discovery: Option<Discovery>,
-    link: Option<Link>,
+    session: Option<Session>,
     path: Path,
     sender: robin::Sender,
     receiver: packrat::Receiver,
-    marks: Marks,
+    marks: PendingCeMarks,
     /// Numbers every message but the eACKs.
     sequence: u32,
     /// A message that is built and not yet handed over, and where it goes.
@@ -61,11 +63,11 @@ impl Endpoint {
             settings,
             status: if off { Status::Off } else { Status::Searching },
             discovery: (!off).then(Discovery::first),
-            link: None,
+            session: None,
             path: Path::default(),
             sender: robin::Sender::new(settings.goal, settings.advance),
             receiver: packrat::Receiver::new(&settings),
-            marks: Marks::default(),
+            marks: PendingCeMarks::default(),
             sequence: 0,
             outgoing: Vec::new(),
             outgoing_to: None,
@@ -149,11 +151,11 @@ impl Endpoint {
         }
     }
 
-    /// Records that the peer acknowledged these packets, which is how a lying proxy is found out.
-    /// Give the ranges of an acknowledgment lowest first.
+    /// Records that the peer acknowledged these packets, which exposes false reports of loss. Give
+    /// the ranges of an acknowledgment lowest first.
     pub fn on_acknowledged(&mut self, numbers: Range<u64>) {
         self.sender.on_acknowledged(numbers);
-        if self.sender.is_deceived() {
+        if self.sender.is_proxy_faulty() {
             self.stop(Status::Distrusted);
         }
     }
@@ -170,12 +172,12 @@ impl Endpoint {
     /// `None` unless [`Settings::advance`] is set, a proxy answers, and the hop from it to the peer
     /// is short and clean. The sender then needs ordinary acknowledgments.
     pub fn window_advance(&self) -> Option<usize> {
-        (self.sender.window_advance()).filter(|_| self.status == Status::Assisted)
+        (self.status == Status::Assisted).then(|| self.sender.window_advance())?
     }
 
     /// Gives the base protocol's smoothed and smallest round-trip time to the peer.
     pub fn set_path_rtt(&mut self, smoothed: std::time::Duration, min: std::time::Duration) {
-        self.path.set_whole(smoothed, min);
+        self.path.set_end_to_end(smoothed, min);
     }
 
     /// Drops the session and searches again, because the base connection has new addresses.
@@ -205,7 +207,7 @@ impl Endpoint {
     /// Acknowledge no packet from this number on. It is the lowest that the proxy may still repair,
     /// and afterwards rises in steps, so that the peer is not prompted to send a burst.
     pub fn ack_ceiling(&self) -> Option<u64> {
-        self.receiver.ceiling().filter(|_| self.settings.withhold)
+        self.settings.withhold.then(|| self.receiver.ceiling())?
     }
 
     /// Whether the proxy may still repair this packet, so that the peer should not be asked to.
@@ -217,14 +219,13 @@ impl Endpoint {
     /// [`poll_transmit`](Self::poll_transmit). It may be in the past.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let discovery = self.discovery.as_ref().and_then(Discovery::due);
-        let Some(link) = &self.link else {
+        let Some(session) = &self.session else {
             return earliest([discovery, self.receiver.timeout(&self.path)]);
         };
         earliest([
             discovery,
-            link.control_due(self.sender.control_due(&self.path), &self.path),
-            link.silent_at(&self.path)
-                .filter(|_| self.status == Status::Assisted),
+            session.control_due(self.sender.control_due(&self.path), &self.path),
+            self.proxy_deadline(),
             self.receiver.eack_due(&self.path),
             self.receiver.timeout(&self.path),
         ])
@@ -232,18 +233,17 @@ impl Endpoint {
 
     /// Gives up on repairs that are overdue, and on a proxy that has stopped answering.
     pub fn handle_timeout(&mut self, now: Instant) {
-        if let Some(link) = &mut self.link
-            && self.status == Status::Assisted
-            && is_due(link.silent_at(&self.path), now)
+        if is_due(self.proxy_deadline(), now)
+            && let Some(session) = &mut self.session
         {
-            link.avoid_direct_route();
+            session.avoid_direct_route();
             self.status = Status::Silent;
             self.receiver.stop();
             self.discovery = Some(Discovery::again(now));
         }
         self.receiver.expire(now, &self.path);
         self.receiver.release(now);
-        if self.receiver.is_deceived() {
+        if self.receiver.is_proxy_faulty() {
             self.stop(Status::Distrusted);
         }
     }
@@ -262,10 +262,21 @@ impl Endpoint {
     pub fn stats(&self) -> Stats {
         Stats {
             status: self.status,
-            near_rtt_ms: self.path.measured_near().map(|rtt| rtt.as_secs_f64() * 1e3),
+            near_rtt_ms: self
+                .path
+                .measured_near_rtt()
+                .map(|rtt| rtt.as_secs_f64() * 1e3),
             robin: self.sender.stats.clone(),
             packrat: self.receiver.stats.clone(),
             ..self.stats.clone()
+        }
+    }
+
+    /// When a proxy that has been answering counts as gone, unless it is heard from first.
+    fn proxy_deadline(&self) -> Option<Instant> {
+        match &self.session {
+            Some(session) if self.status == Status::Assisted => session.silent_at(&self.path),
+            _ => None,
         }
     }
 
@@ -273,33 +284,20 @@ impl Endpoint {
         if let Some(discovery) = &mut self.discovery {
             discovery.on_traffic(now);
         }
-        if let Some(link) = &mut self.link {
-            link.on_traffic();
+        if let Some(session) = &mut self.session {
+            session.on_traffic();
         }
     }
 
     fn stop(&mut self, status: Status) {
-        if let Some(link) = self.link.take() {
-            let sequence = self.next_sequence();
-            self.outgoing_to = link.write_close(sequence, &mut self.outgoing);
+        if let Some(session) = self.session.take() {
+            self.sequence = self.sequence.wrapping_add(1);
+            self.outgoing_to = session.write_close(self.sequence, &mut self.outgoing);
         }
         self.discovery = None;
         self.sender.stop();
         self.receiver.stop();
-        self.marks = Marks::default();
+        self.marks = PendingCeMarks::default();
         self.status = status;
     }
-
-    fn next_sequence(&mut self) -> u32 {
-        self.sequence = self.sequence.wrapping_add(1);
-        self.sequence
-    }
-}
-
-fn earliest<const N: usize>(times: [Option<Instant>; N]) -> Option<Instant> {
-    times.into_iter().flatten().min()
-}
-
-fn is_due(time: Option<Instant>, now: Instant) -> bool {
-    time.is_some_and(|time| time <= now)
 }

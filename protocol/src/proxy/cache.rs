@@ -4,18 +4,18 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
-use super::budget::Lease;
+use super::cache_budget::Reservation;
 use crate::Ecn;
 
 /// The first allocation, which holds a few full-sized packets.
 const MIN_BYTES: usize = 8 * 1024;
-/// A lease has one entry for every so many bytes, and what the entries leave is for payloads. So
-/// the lease is what is allocated, and tiny packets cannot make the searches long.
+/// A reservation has one entry for every so many bytes, and the rest is for payloads. This limits
+/// the number of entries, so tiny packets cannot make the searches long.
 const BYTES_PER_ENTRY: usize = 256;
 const ENTRY_SIZE: usize = size_of::<Entry>() + size_of::<u32>();
 /// Identifiers that a search compares at once, in vector registers.
 const STRIDE: usize = 64;
-/// How far back a packet is checked for being the far path's duplicate.
+/// The number of recent packets that a new one is compared with, to detect a duplicate.
 const RECENT: usize = 8;
 
 /// A packet's position counts all packets ever pushed, so it outlives evictions.
@@ -23,13 +23,13 @@ const RECENT: usize = 8;
 pub(super) struct Cache {
     bytes: VecDeque<u8>,
     entries: VecDeque<Entry>,
-    /// Apart from the entries, so that they can be searched and sketched as slices.
+    /// Stored separately from the entries, so that they can be searched and sketched as slices.
     ids: VecDeque<u32>,
     /// The first packet fills every slot, since no identifier is free to stand for none.
     recent: Option<[u32; RECENT]>,
     first_position: u64,
     first_offset: u64,
-    lease: Lease,
+    reservation: Reservation,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +41,7 @@ struct Entry {
 }
 
 impl Cache {
-    pub(super) fn new(lease: Lease) -> Self {
+    pub(super) fn new(reservation: Reservation) -> Self {
         Self {
             bytes: VecDeque::new(),
             entries: VecDeque::new(),
@@ -49,7 +49,7 @@ impl Cache {
             recent: None,
             first_position: 0,
             first_offset: 0,
-            lease,
+            reservation,
         }
     }
 
@@ -60,13 +60,13 @@ impl Cache {
     /// Notes a packet, and says whether it has just passed already. An endpoint counts a duplicate
     /// once, so caching it twice would make it look lost.
     #[inline]
-    pub(super) fn is_repeat(&mut self, id: u32) -> bool {
+    pub(super) fn is_duplicate(&mut self, id: u32) -> bool {
         let slot = self.positions().end as usize % RECENT;
         let Some(recent) = &mut self.recent else {
             self.recent = Some([id; RECENT]);
             return false;
         };
-        let seen = holds(recent, id);
+        let seen = contains_id(recent, id);
         if !seen {
             recent[slot] = id;
         }
@@ -81,16 +81,17 @@ impl Cache {
 
     #[inline]
     fn fits(&self, len: usize) -> bool {
-        let (entries, bytes) = room_in(self.lease.bytes());
+        let (entries, bytes) = room_in(self.reservation.bytes());
         self.ids.len() < entries && self.bytes.len() + len <= bytes
     }
 
     #[cold]
     fn grow_for(&mut self, len: usize) -> bool {
-        let needed = lease_for(self.ids.len() + 1, self.bytes.len() + len);
-        if self.lease.grow_to(needed) {
-            let (entries, bytes) = room_in(self.lease.bytes());
-            (self.bytes).reserve_exact(bytes.saturating_sub(self.bytes.len()));
+        let needed = reservation_for(self.ids.len() + 1, self.bytes.len() + len);
+        if self.reservation.grow_to(needed) {
+            let (entries, bytes) = room_in(self.reservation.bytes());
+            self.bytes
+                .reserve_exact(bytes.saturating_sub(self.bytes.len()));
             self.entries.reserve_exact(entries - self.entries.len());
             self.ids.reserve_exact(entries - self.ids.len());
         }
@@ -102,7 +103,7 @@ impl Cache {
     }
 
     pub(super) fn holds_memory(&self) -> bool {
-        self.lease.bytes() > 0
+        self.reservation.bytes() > 0
     }
 
     /// The caller has made room.
@@ -135,10 +136,10 @@ impl Cache {
     pub(super) fn shrink(&mut self) {
         let keep = match self.ids.len() {
             0 => 0,
-            packets => lease_for(2 * packets, 2 * self.bytes.len()),
+            packets => reservation_for(2 * packets, 2 * self.bytes.len()),
         };
-        if keep < self.lease.bytes() {
-            self.lease.shrink_to(keep);
+        if keep < self.reservation.bytes() {
+            self.reservation.shrink_to(keep);
             let (entries, bytes) = room_in(keep);
             self.bytes.shrink_to(bytes);
             self.entries.shrink_to(entries);
@@ -161,7 +162,7 @@ impl Cache {
         let mut position = self.first_position + self.index(from) as u64;
         let runs = self.ids(from..u64::MAX);
         for stride in runs.into_iter().flat_map(|run| run.chunks(STRIDE)) {
-            if holds(stride, id) {
+            if contains_id(stride, id) {
                 return Some(position + stride.iter().position(|&other| other == id)? as u64);
             }
             position += stride.len() as u64;
@@ -175,7 +176,7 @@ impl Cache {
         let runs = self.ids(0..before);
         for stride in runs.into_iter().rev().flat_map(|run| run.rchunks(STRIDE)) {
             position -= stride.len() as u64;
-            if holds(stride, id) {
+            if contains_id(stride, id) {
                 return Some(position + stride.iter().rposition(|&other| other == id)? as u64);
             }
         }
@@ -232,21 +233,21 @@ impl Cache {
     }
 }
 
-/// The packets, and the bytes of payload, that a lease holds.
+/// The packets, and the bytes of payload, that a reservation holds.
 #[inline]
-fn room_in(lease: usize) -> (usize, usize) {
-    let entries = lease / BYTES_PER_ENTRY;
-    (entries, lease - entries * ENTRY_SIZE)
+fn room_in(reservation: usize) -> (usize, usize) {
+    let entries = reservation / BYTES_PER_ENTRY;
+    (entries, reservation - entries * ENTRY_SIZE)
 }
 
-fn lease_for(packets: usize, bytes: usize) -> usize {
+fn reservation_for(packets: usize, bytes: usize) -> usize {
     let entries = packets.max(bytes.div_ceil(BYTES_PER_ENTRY - ENTRY_SIZE));
     (entries.next_power_of_two() * BYTES_PER_ENTRY).max(MIN_BYTES)
 }
 
 /// It does not stop early, which lets it be vectorised.
 #[inline]
-fn holds(ids: &[u32], id: u32) -> bool {
+fn contains_id(ids: &[u32], id: u32) -> bool {
     ids.iter().fold(false, |seen, &other| seen | (other == id))
 }
 

@@ -24,30 +24,24 @@ pub struct SessionStats {
     pub symbol_bytes: u64,
 }
 
-impl std::ops::AddAssign for SessionStats {
-    fn add_assign(&mut self, other: Self) {
-        self.packets_from_endpoint += other.packets_from_endpoint;
-        self.packets_to_endpoint += other.packets_to_endpoint;
-        self.reports += other.reports;
-        self.eacks += other.eacks;
-        self.decode_failures += other.decode_failures;
-        self.losses += other.losses;
-        self.repairs += other.repairs;
-        self.symbols += other.symbols;
-        self.symbol_bytes += other.symbol_bytes;
-    }
+macro_rules! field_by_field {
+    ($trait:ident, $method:ident) => {
+        impl std::ops::$trait for SessionStats {
+            fn $method(&mut self, other: Self) {
+                self.packets_from_endpoint
+                    .$method(other.packets_from_endpoint);
+                self.packets_to_endpoint.$method(other.packets_to_endpoint);
+                self.reports.$method(other.reports);
+                self.eacks.$method(other.eacks);
+                self.decode_failures.$method(other.decode_failures);
+                self.losses.$method(other.losses);
+                self.repairs.$method(other.repairs);
+                self.symbols.$method(other.symbols);
+                self.symbol_bytes.$method(other.symbol_bytes);
+            }
+        }
+    };
 }
 
-impl std::ops::SubAssign for SessionStats {
-    fn sub_assign(&mut self, other: Self) {
-        self.packets_from_endpoint -= other.packets_from_endpoint;
-        self.packets_to_endpoint -= other.packets_to_endpoint;
-        self.reports -= other.reports;
-        self.eacks -= other.eacks;
-        self.decode_failures -= other.decode_failures;
-        self.losses -= other.losses;
-        self.repairs -= other.repairs;
-        self.symbols -= other.symbols;
-        self.symbol_bytes -= other.symbol_bytes;
-    }
-}
+field_by_field!(AddAssign, add_assign);
+field_by_field!(SubAssign, sub_assign);

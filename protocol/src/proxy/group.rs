@@ -10,10 +10,11 @@ use std::time::{Duration, Instant};
 use sidekick_quack::Riblt;
 
 use super::cache::Cache;
-use super::credit::Credit;
-use super::member::{SYMBOLS, Shared};
+use super::member::GroupState;
+use super::repair_budget::RepairBudget;
 use super::{CacheBudget, Request, Scratch, Session};
 use crate::settings::GROUP_IDENTIFIER;
+use crate::sketch::MEMBER_SYMBOLS;
 use crate::{Ecn, Rejected};
 
 /// Three tries over a geostationary hop. It is fixed, so that no receiver can grow the cache.
@@ -23,36 +24,36 @@ const RETENTION: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub struct Group {
     cache: Cache,
-    /// Of every packet ever cached.
+    /// The sketch of every packet ever cached.
     sketch: Riblt,
     hosts: BTreeMap<IpAddr, Host>,
 }
 
-/// Sessions of one address share their credit, or a host could multiply the stream by opening many.
+/// Sessions of one address share a budget, or opening many would amplify the stream.
 #[derive(Debug)]
 struct Host {
     sessions: u32,
-    credit: Credit,
-    /// The credit includes what the packets before this position earned.
-    paid_until: u64,
+    repair_budget: RepairBudget,
+    /// The budget includes the tokens for the packets before this position.
+    counted_until: u64,
 }
 
 impl Group {
     /// Its cache draws on `budget` as one session's would.
     pub fn new(budget: &CacheBudget) -> Self {
         Self {
-            cache: Cache::new(budget.lease()),
-            sketch: Riblt::new(SYMBOLS),
+            cache: Cache::new(budget.reservation()),
+            sketch: Riblt::new(MEMBER_SYMBOLS),
             hosts: BTreeMap::new(),
         }
     }
 
-    /// Counts a session of `receiver`. It starts without credit, so joining again earns nothing.
+    /// Counts a session of `receiver`. Its repair budget starts empty, so rejoining gains nothing.
     pub fn join(&mut self, receiver: IpAddr) {
         let host = self.hosts.entry(receiver).or_insert(Host {
             sessions: 0,
-            credit: Credit::for_repairs(0),
-            paid_until: self.cache.positions().end,
+            repair_budget: RepairBudget::for_repairs(0),
+            counted_until: self.cache.positions().end,
         });
         host.sessions += 1;
     }
@@ -74,7 +75,7 @@ impl Group {
     #[inline]
     pub fn handle_forwarded_with_ecn(&mut self, now: Instant, payload: &[u8], ecn: Ecn) {
         let id = GROUP_IDENTIFIER.identify(payload);
-        let Some(id) = id.filter(|&id| !self.cache.is_repeat(id)) else {
+        let Some(id) = id.filter(|&id| !self.cache.is_duplicate(id)) else {
             return;
         };
         while !self.cache.has_room_for(payload.len()) {
@@ -101,12 +102,13 @@ impl Group {
     ) -> Result<(), Rejected> {
         let host = self.hosts.get_mut(&receiver).ok_or(Rejected::Unexpected)?;
         let end = self.cache.positions().end;
-        host.credit.earn(end - host.paid_until, Credit::MOST);
-        host.paid_until = end;
-        let shared = Shared {
+        host.repair_budget
+            .earn(end - host.counted_until, RepairBudget::MAX);
+        host.counted_until = end;
+        let shared = GroupState {
             cache: &mut self.cache,
             sketch: &self.sketch,
-            credit: &mut host.credit,
+            repair_budget: &mut host.repair_budget,
         };
         session.dispatch(now, request, direct, Some(shared), scratch, send)
     }

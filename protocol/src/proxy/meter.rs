@@ -14,7 +14,7 @@ const INTERVAL: Duration = Duration::from_millis(20);
 const NEGLIGIBLE: u64 = 100;
 /// Totals go on for this long after other traffic ends, so that the endpoint sees it end.
 const LINGER: Duration = Duration::from_secs(2);
-/// Bytes that no message has told for this long say little about the present, and are left out.
+/// Bytes that have gone unreported for this long are out of date, and are left out.
 const MAX_AGE: Duration = Duration::from_secs(1);
 /// The flow's count may lead the interface's by an interval's bytes, or by one GSO frame.
 const MIN_LEAD: u64 = 1 << 16;
@@ -58,9 +58,10 @@ pub(super) struct Meter {
     /// leads, as when a repair waits in the interface's queue.
     others: i64,
     since: Instant,
-    tell_until: Instant,
-    /// It stands still while nothing is told, so that an increment is always of recent traffic.
-    told: Usage,
+    report_until: Instant,
+    /// It does not advance while nothing is reported, so that an increment is always recent
+    /// traffic.
+    reported: Usage,
 }
 
 impl Meters {
@@ -78,7 +79,7 @@ impl Meters {
         self.to_endpoint.read(now, totals.to_endpoints, headers);
     }
 
-    /// The flow's packets that the capture missed would pass for other traffic.
+    /// Drops the readings, since packets that the capture missed would be counted as other traffic.
     pub(super) fn on_capture_gap(&mut self) {
         (self.from_endpoint.reading, self.to_endpoint.reading) = (None, None);
     }
@@ -100,8 +101,8 @@ impl Meter {
             own: 0,
             others: 0,
             since: now,
-            tell_until: now,
-            told: Usage::default(),
+            report_until: now,
+            reported: Usage::default(),
         }
     }
 
@@ -121,8 +122,10 @@ impl Meter {
         match before.and_then(|before| carried.payload_since(before, headers)) {
             Some(all) if now < self.since + MAX_AGE => {
                 self.own += own;
-                self.others =
-                    (self.others.saturating_add_unsigned(all)).saturating_sub_unsigned(own);
+                self.others = self
+                    .others
+                    .saturating_add_unsigned(all)
+                    .saturating_sub_unsigned(own);
             }
             _ => (self.own, self.others, self.since) = (0, self.others.min(0), now),
         }
@@ -133,16 +136,16 @@ impl Meter {
             return None;
         }
         let (own, others) = (self.own, self.others.max(0).unsigned_abs());
-        // A lead that never ends comes of repairs that a queue dropped, and must not hide others.
+        // Repairs that a queue dropped leave a permanent lead, which must not hide other traffic.
         self.others = self.others.clamp(-own.max(MIN_LEAD).cast_signed(), 0);
         (self.own, self.since) = (0, now);
         if others > own / NEGLIGIBLE {
-            self.tell_until = now + LINGER;
+            self.report_until = now + LINGER;
         }
-        (now < self.tell_until).then(|| {
-            self.told.own = self.told.own.wrapping_add(own as u32);
-            self.told.others = self.told.others.wrapping_add(others as u32);
-            self.told
+        (now < self.report_until).then(|| {
+            self.reported.own = self.reported.own.wrapping_add(own as u32);
+            self.reported.others = self.reported.others.wrapping_add(others as u32);
+            self.reported
         })
     }
 }

@@ -89,12 +89,7 @@ impl<F: FnMut(&[u8], Ecn)> Outbox<'_, F> {
     ) -> usize {
         let channel = &mut *self.channel;
         channel.sequence = channel.next_sequence();
-        let header = Header {
-            kind,
-            epoch,
-            session: channel.session,
-            sequence: channel.sequence,
-        };
+        let header = Header::new(kind, epoch, channel.session, channel.sequence);
         let meters = channel.meters.as_mut();
         let usage = meters.and_then(|meters| meters.poll_usage(self.now, kind));
         header.begin_with(usage, self.buffer);

@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::budget::Lease;
-use super::ledger::{Exchange, Ledger};
-use super::member::{Member, Shared};
+use super::cache_budget::Reservation;
+use super::member::{GroupState, Member};
 use super::repairer::Repairer;
+use super::scoreboard::{EackContext, Scoreboard};
 use super::{RepairOverhead, Scratch};
 use crate::wire::{Open, Outcome};
 use crate::{Ecn, Rejected};
@@ -19,10 +19,15 @@ pub(super) enum Packrat {
 }
 
 impl Packrat {
-    pub(super) fn new(now: Instant, open: &Open, lease: Lease, cap: RepairOverhead) -> Self {
+    pub(super) fn new(
+        now: Instant,
+        open: &Open,
+        reservation: Reservation,
+        cap: RepairOverhead,
+    ) -> Self {
         match (open.services.packrat, open.group) {
             (false, _) => Self::Off,
-            (true, None) => Self::Own(Box::new(Repairer::new(now, open, lease, cap))),
+            (true, None) => Self::Own(Box::new(Repairer::new(now, open, reservation, cap))),
             (true, Some(_)) => Self::Member(Box::new(Member::new())),
         }
     }
@@ -31,15 +36,15 @@ impl Packrat {
     /// queries are left in `scratch`.
     pub(super) fn on_eack(
         &mut self,
-        exchange: Exchange<'_>,
-        group: Option<Shared<'_>>,
+        context: EackContext<'_>,
+        group: Option<GroupState<'_>>,
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(Outcome, u8), Rejected> {
         scratch.answers.clear();
         match (self, group) {
-            (Self::Own(repairer), None) => repairer.on_eack(exchange, scratch, send),
-            (Self::Member(member), Some(group)) => member.on_eack(exchange, group, scratch, send),
+            (Self::Own(repairer), None) => repairer.on_eack(context, scratch, send),
+            (Self::Member(member), Some(group)) => member.on_eack(context, group, scratch, send),
             _ => Err(Rejected::Unexpected),
         }
     }
@@ -53,11 +58,11 @@ impl Packrat {
         }
     }
 
-    pub(super) fn ledger(&self) -> Option<&Ledger> {
+    pub(super) fn scoreboard(&self) -> Option<&Scoreboard> {
         match self {
             Self::Off => None,
-            Self::Own(repairer) => Some(&repairer.ledger),
-            Self::Member(member) => Some(&member.ledger),
+            Self::Own(repairer) => Some(&repairer.scoreboard),
+            Self::Member(member) => Some(&member.scoreboard),
         }
     }
 
@@ -68,6 +73,6 @@ impl Packrat {
             Self::Own(repairer) => size_of::<Repairer>() + repairer.heap_bytes(),
             Self::Member(_) => size_of::<Member>(),
         };
-        boxed + self.ledger().map_or(0, Ledger::heap_bytes)
+        boxed + self.scoreboard().map_or(0, Scoreboard::heap_bytes)
     }
 }

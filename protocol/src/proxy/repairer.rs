@@ -4,23 +4,23 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::budget::Lease;
 use super::cache::Cache;
-use super::coder::{Coder, Turn, Workspace};
-use super::credit::Credit;
-use super::effort::Effort;
-use super::ledger::{Exchange, Ledger};
-use super::lister::Lister;
+use super::cache_budget::Reservation;
+use super::coder::{Coder, SendContext, Workspace};
+use super::cost::RequestCost;
+use super::manifest_sender::ManifestSender;
 use super::outbox::Outbox;
-use super::stored::Stored;
+use super::packed_sketch::PackedSketch;
+use super::repair_budget::RepairBudget;
+use super::scoreboard::{EackContext, Scoreboard};
 use super::{RepairOverhead, Scratch};
 use crate::wire::{Feedback, Kind, Open, Outcome};
 use crate::{Ecn, Rejected};
 
-/// Repairs allowed before any credit is earned.
+/// The repairs allowed before any packet has been forwarded.
 const INITIAL_REPAIRS: u32 = 16;
 /// Bounds the work for one eACK.
-const MAX_OWED: u16 = 2048;
+const MAX_PENDING_REPAIRS: u16 = 2048;
 /// An idle link may be stalled and not lossy, so few packets are repeated on that evidence alone.
 const MAX_TAIL_REPAIRS: u64 = 4;
 /// A packet is kept for this many of the endpoint's timeouts, within the bounds below.
@@ -31,12 +31,12 @@ const MAX_RETENTION: Duration = Duration::from_secs(8);
 #[derive(Debug)]
 pub(super) struct Repairer {
     cache: Cache,
-    pub(super) ledger: Ledger,
-    /// The receiver's, as far as the ledger knows.
-    sketch: Stored,
-    credit: Credit,
-    lister: Lister,
-    /// In milliseconds, since a session has few bytes to spare.
+    pub(super) scoreboard: Scoreboard,
+    /// The receiver's sketch, as of its last eACK.
+    sketch: PackedSketch,
+    repair_budget: RepairBudget,
+    manifest_sender: ManifestSender,
+    /// In milliseconds, which takes less memory in each session than a `Duration`.
     retention: u16,
     overhead: RepairOverhead,
     coder: Option<Box<Coder>>,
@@ -44,7 +44,7 @@ pub(super) struct Repairer {
 
 /// A Feedback as it is being answered.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct CodedExchange<'a> {
+pub(super) struct FeedbackContext<'a> {
     pub(super) now: Instant,
     pub(super) epoch: u8,
     pub(super) feedback: &'a Feedback<'a>,
@@ -54,23 +54,30 @@ pub(super) struct CodedExchange<'a> {
 }
 
 impl Repairer {
-    pub(super) fn new(now: Instant, open: &Open, lease: Lease, cap: RepairOverhead) -> Self {
+    pub(super) fn new(
+        now: Instant,
+        open: &Open,
+        reservation: Reservation,
+        cap: RepairOverhead,
+    ) -> Self {
         let overhead = if open.services.coding {
             cap
         } else {
             RepairOverhead::NONE
         };
-        let coder = open.coding.filter(|_| open.services.coding).map(|coding| {
-            let mut coder = Box::new(Coder::new(now));
+        let mut coder = None;
+        if let Some(coding) = open.coding
+            && open.services.coding
+        {
+            let coder = coder.insert(Box::new(Coder::new(now)));
             coder.begin_at_once(now, coding, overhead);
-            coder
-        });
+        }
         Self {
-            cache: Cache::new(lease),
-            ledger: Ledger::new(MAX_OWED),
-            sketch: Stored::new(open.eack),
-            credit: Credit::for_repairs(INITIAL_REPAIRS),
-            lister: Lister::default(),
+            cache: Cache::new(reservation),
+            scoreboard: Scoreboard::new(MAX_PENDING_REPAIRS),
+            sketch: PackedSketch::new(open.eack),
+            repair_budget: RepairBudget::for_repairs(INITIAL_REPAIRS),
+            manifest_sender: ManifestSender::default(),
             retention: (MAX_RETENTION / 4).as_millis() as u16,
             overhead,
             coder,
@@ -86,19 +93,20 @@ impl Repairer {
         payload: &[u8],
         ecn: Ecn,
     ) -> Option<Instant> {
-        if self.cache.is_repeat(id) {
+        if self.cache.is_duplicate(id) {
             return None;
         }
-        let most = if self.is_coding() {
-            Credit::MOST_WHEN_CODED
+        let max = if self.is_coding() {
+            RepairBudget::MAX_WHEN_CODED
         } else {
-            Credit::MOST
+            RepairBudget::MAX
         };
-        self.credit.earn(1, most);
+        self.repair_budget.earn(1, max);
         while !self.cache.has_room_for(payload.len()) {
             let cached = self.cache.positions();
             if cached.is_empty() {
-                self.ledger.write_off_uncached(id, &mut self.sketch);
+                self.scoreboard
+                    .assume_uncached_received(id, &mut self.sketch);
                 return None;
             }
             // Evicting an eighth at a time lets the sketch take them as one batch.
@@ -109,7 +117,7 @@ impl Repairer {
             Some(coder) if coder.is_running() => {
                 coder.on_cached(now, (payload.len(), ecn), self.overhead, &self.cache)
             }
-            _ => self.lister.on_cached(&self.cache),
+            _ => self.manifest_sender.on_cached(&self.cache),
         }
     }
 
@@ -117,7 +125,7 @@ impl Repairer {
     pub(super) fn deadline(&self) -> Option<Instant> {
         match &self.coder {
             Some(coder) if coder.is_running() => coder.deadline(&self.cache),
-            _ => self.lister.deadline(&self.cache),
+            _ => self.manifest_sender.deadline(&self.cache),
         }
     }
 
@@ -132,16 +140,16 @@ impl Repairer {
         if let Some(coder) = &mut self.coder
             && coder.is_running()
         {
-            return coder.send_due(&mut Turn {
+            return coder.send_due(&mut SendContext {
                 now,
                 cache,
                 workspace,
                 outbox,
             });
         }
-        let evicted = self.ledger.packet_before(cache.positions().start);
+        let evicted = self.scoreboard.packet_before(cache.positions().start);
         outbox.message(Kind::Manifest, 0, |out| {
-            self.lister.write(cache, evicted, out)
+            self.manifest_sender.write(cache, evicted, out)
         });
     }
 
@@ -149,7 +157,7 @@ impl Repairer {
         self.coder.as_deref()
     }
 
-    /// Cached packets and the ledger's list are left out.
+    /// Cached packets and the scoreboard's list are left out.
     pub(super) fn heap_bytes(&self) -> usize {
         self.sketch.heap_bytes() + self.coder().map_or(0, size_of_val)
     }
@@ -164,72 +172,73 @@ impl Repairer {
             self.evict_before(self.cache.first_since(oldest));
         }
         self.cache.shrink();
-        self.ledger.shrink();
+        self.scoreboard.shrink();
     }
 
     /// Sends the repairs, and returns the outcome and their number.
     pub(super) fn on_eack(
         &mut self,
-        exchange: Exchange<'_>,
+        context: EackContext<'_>,
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(Outcome, u8), Rejected> {
-        let Exchange { epoch, eack, .. } = exchange;
+        let EackContext { epoch, eack, .. } = context;
         if let Some(coder) = &mut self.coder {
             coder.stop();
         }
         self.set_retention(eack.timeout);
-        self.lister.set_interval(eack.manifests);
-        let (ledger, cache) = (&mut self.ledger, &mut self.cache);
-        let effort = scratch.effort.get_or_insert_default();
-        effort.search(2, cache.len());
-        if !ledger.is_in_epoch(epoch) {
-            effort.sketch(cache.len());
+        self.manifest_sender.set_interval(eack.manifests);
+        let (scoreboard, cache) = (&mut self.scoreboard, &mut self.cache);
+        let cost = scratch.cost.get_or_insert_default();
+        cost.search(2, cache.len());
+        if !scoreboard.is_in_epoch(epoch) {
+            cost.sketch(cache.len());
         }
-        let outcome = self.sketch.open(&mut scratch.workbench, |sketch| {
-            if !ledger.follow(epoch, eack, sketch, cache) {
+        let outcome = self.sketch.open(&mut scratch.unpacked, |sketch| {
+            if !scoreboard.follow(epoch, eack, sketch, cache) {
                 return Ok(Outcome::Unanchored);
             }
-            ledger.settle(eack, sketch, cache, &mut scratch.decoder, effort)
+            scoreboard.settle(eack, sketch, cache, &mut scratch.decoder, cost)
         })?;
         if outcome != Outcome::Decoded {
             return Ok((outcome, 0));
         }
-        let tail = self.overdue_tail(exchange);
-        let (cache, credit) = (&self.cache, &mut self.credit);
-        let repairs =
-            (self.ledger).repair_due(exchange, tail, cache, credit, &mut scratch.message, send);
-        self.ledger.answer(eack, cache, &mut scratch.answers);
-        self.cache.evict_before(self.ledger.first_needed());
+        let tail = self.overdue_tail(context);
+        let (cache, budget, buffer) = (&self.cache, &mut self.repair_budget, &mut scratch.message);
+        let repairs = self
+            .scoreboard
+            .repair_due(context, tail, cache, budget, buffer, send);
+        self.scoreboard.answer(eack, cache, &mut scratch.answers);
+        self.cache.evict_before(self.scoreboard.first_needed());
         Ok((outcome, repairs))
     }
 
     /// Sends what a Feedback asks for, and its answer.
     pub(super) fn on_feedback(
         &mut self,
-        exchange: CodedExchange<'_>,
-        effort: &mut Effort,
+        context: FeedbackContext<'_>,
+        cost: &mut RequestCost,
         workspace: &mut Workspace,
         outbox: Outbox<'_, impl FnMut(&[u8], Ecn)>,
     ) -> Result<(), Rejected> {
-        let CodedExchange { now, feedback, .. } = exchange;
+        let FeedbackContext { now, feedback, .. } = context;
         if self.overhead == RepairOverhead::NONE {
             return Err(Rejected::Unexpected);
         }
         self.set_retention(feedback.coding.timeout);
-        let coder = (self.coder).get_or_insert_with(|| Box::new(Coder::new(now)));
+        let coder = self.coder.get_or_insert_with(|| Box::new(Coder::new(now)));
         let cache = &self.cache;
-        effort.search(1, cache.len());
-        self.ledger.losses +=
-            u64::from(coder.configure(now, exchange.epoch, feedback, self.overhead, cache));
-        let turn = &mut Turn {
+        cost.search(1, cache.len());
+        self.scoreboard.losses +=
+            u64::from(coder.configure(now, context.epoch, feedback, self.overhead, cache));
+        let cx = &mut SendContext {
             now,
             cache,
             workspace,
             outbox,
         };
-        self.ledger.repairs += coder.serve(feedback, &mut self.credit, effort, turn);
-        coder.answer(exchange.echo, exchange.seen, turn);
+        self.scoreboard.repairs += coder.serve(feedback, &mut self.repair_budget, cost, cx);
+        coder.answer(context.echo, context.seen, cx);
         let needed = coder.first_needed(feedback, cache);
         self.cache.evict_before(needed);
         Ok(())
@@ -244,20 +253,21 @@ impl Repairer {
         self.retention = retention.as_millis() as u16;
     }
 
-    /// The last of the tail go first: once one arrives, the rest are an ordinary gap.
-    fn overdue_tail(&self, Exchange { now, eack, .. }: Exchange<'_>) -> Range<u64> {
-        let overdue = now.checked_sub(eack.timeout);
-        let Some(overdue) = overdue.filter(|_| eack.idle && !eack.forgo) else {
-            return 0..0;
+    /// Picks the last packets of the tail, because once one arrives the rest are an ordinary gap.
+    fn overdue_tail(&self, EackContext { now, eack, .. }: EackContext<'_>) -> Range<u64> {
+        let overdue = match now.checked_sub(eack.timeout) {
+            Some(overdue) if eack.idle && !eack.forgo => overdue,
+            _ => return 0..0,
         };
         let end = self.cache.first_since(overdue);
         let start = end.saturating_sub(MAX_TAIL_REPAIRS);
-        start.max(self.ledger.cursor())..end
+        start.max(self.scoreboard.cursor())..end
     }
 
     fn evict_before(&mut self, position: u64) {
         if !self.is_coding() {
-            (self.ledger).write_off_before(position, &mut self.sketch, &self.cache);
+            self.scoreboard
+                .assume_received_before(position, &mut self.sketch, &self.cache);
         }
         self.cache.evict_before(position);
     }

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use sidekick_units::Share;
+
 use super::reader::{Reader, pack, time_bytes, unpack};
 use crate::Rejected;
 
@@ -109,13 +111,13 @@ impl CodeRate {
     pub(crate) const PACKETS: u16 = 256;
 
     /// Rounds down, and saturates.
-    pub(crate) fn from_share(share: f64) -> Self {
-        Self((share * f64::from(Self::PACKETS)) as u8)
+    pub(crate) fn from_share(share: Share) -> Self {
+        Self((share.0 * f64::from(Self::PACKETS)) as u8)
     }
 
-    /// Symbols a packet.
-    pub(crate) fn share(self) -> f64 {
-        f64::from(self.0) / f64::from(Self::PACKETS)
+    /// Repair symbols for each packet.
+    pub(crate) fn share(self) -> Share {
+        Share(f64::from(self.0) / f64::from(Self::PACKETS))
     }
 }
 
@@ -196,7 +198,9 @@ impl<'a> Listing<'a> {
         let [answers] = unpack(reader.u8()?);
         let answer = answers.then(|| Answer::read(&mut reader)).transpose()?;
         let (time, first, count) = (reader.u32()?, reader.u32()?, reader.u8()?);
-        let (ids, _) = (reader.bytes(usize::from(count) * size_of::<ShortId>())?).as_chunks();
+        let (ids, _) = reader
+            .bytes(usize::from(count) * size_of::<ShortId>())?
+            .as_chunks();
         let listing = Self {
             time,
             first,

@@ -5,7 +5,7 @@ use crate::{Ecn, Rejected};
 
 /// A first byte below this is the codepoint of every packet.
 const MIXED: u8 = 4;
-const IN_A_BYTE: usize = 4;
+const PER_BYTE: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Codepoints<'a> {
@@ -20,7 +20,7 @@ impl<'a> Codepoints<'a> {
         let mut reader = Reader::new(bytes);
         let codepoints = match reader.u8()? {
             bits @ ..MIXED => Self::Same(Ecn::from_bits(bits)),
-            MIXED => Self::Mixed(reader.bytes(usize::from(window).div_ceil(IN_A_BYTE))?),
+            MIXED => Self::Mixed(reader.bytes(usize::from(window).div_ceil(PER_BYTE))?),
             _ => return Err(Rejected::BadField),
         };
         Ok((codepoints, reader.rest()))
@@ -34,8 +34,8 @@ impl<'a> Codepoints<'a> {
         out.push(MIXED);
         let start = out.len();
         for (index, ecn) in window.enumerate() {
-            out.resize(start + index / IN_A_BYTE + 1, 0);
-            out[start + index / IN_A_BYTE] |= ecn.bits() << shift(index);
+            out.resize(start + index / PER_BYTE + 1, 0);
+            out[start + index / PER_BYTE] |= ecn.bits() << shift(index);
         }
     }
 
@@ -44,7 +44,7 @@ impl<'a> Codepoints<'a> {
         match self {
             Self::Same(ecn) => ecn,
             Self::Mixed(bytes) => {
-                let byte = bytes.get(index / IN_A_BYTE).copied().unwrap_or_default();
+                let byte = bytes.get(index / PER_BYTE).copied().unwrap_or_default();
                 Ecn::from_bits(byte >> shift(index))
             }
         }
@@ -52,7 +52,7 @@ impl<'a> Codepoints<'a> {
 }
 
 fn shift(index: usize) -> usize {
-    2 * (index % IN_A_BYTE)
+    2 * (index % PER_BYTE)
 }
 
 #[cfg(test)]

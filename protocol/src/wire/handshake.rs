@@ -8,14 +8,16 @@ use sidekick_quack::IdentifierRule;
 
 use super::Coding;
 use super::reader::{Reader, pack, unpack};
-use crate::auth::PublicKey;
+
 use crate::{Assist, EackKind, Rejected};
 
+/// An X25519 public key (RFC 7748).
+pub(crate) type PublicKey = [u8; 32];
 pub(crate) type Cookie = [u8; 16];
 /// The start of the endpoint's public key: proof that an answer comes from the path.
 pub(crate) type KeyHint = [u8; 8];
 
-/// Makes a Discover larger than the Offer that it earns, so that a proxy amplifies nothing.
+/// Makes a Discover larger than its Offer, which prevents amplification (RFC 9000, section 8.1).
 const DISCOVER_PADDING: usize = 16;
 
 /// The directions that a proxy offers, an endpoint wants, or a session has.
@@ -227,11 +229,14 @@ fn read_address(reader: &mut Reader<'_>) -> Result<Option<SocketAddr>, Rejected>
     Ok((port != 0).then(|| SocketAddr::new(ip, port)))
 }
 
+pub(crate) fn mapped_octets(ip: IpAddr) -> [u8; 16] {
+    match ip {
+        IpAddr::V4(ip) => ip.to_ipv6_mapped().octets(),
+        IpAddr::V6(ip) => ip.octets(),
+    }
+}
+
 fn write_address(address: Option<SocketAddr>, out: &mut Vec<u8>) {
-    out.extend(match address.map(|address| address.ip()) {
-        Some(IpAddr::V4(ip)) => ip.to_ipv6_mapped().octets(),
-        Some(IpAddr::V6(ip)) => ip.octets(),
-        None => [0; 16],
-    });
+    out.extend(address.map_or([0; 16], |address| mapped_octets(address.ip())));
     out.extend(address.map_or(0, |address| address.port()).to_be_bytes());
 }

@@ -13,11 +13,15 @@ pub(crate) use coded::{
     SymbolPart, shorten, widen,
 };
 pub(crate) use codepoints::Codepoints;
-pub(crate) use handshake::{Accept, Cookie, Discover, KeyHint, Offer, Open, Services, key_hint};
+pub(crate) use handshake::{
+    Accept, Cookie, Discover, KeyHint, Offer, Open, PublicKey, Services, key_hint, mapped_octets,
+};
 pub(crate) use packrat::{Eack, MAX_QUERIES, Manifest, NO_PACKET, Outcome, Query, Verdict};
 use reader::Reader;
 pub(crate) use robin::{Control, Report};
 pub(crate) use usage::Usage;
+
+use crate::Rejected;
 
 /// The first bytes of every message. QUIC, RTP, DTLS and STUN all discard a datagram that starts
 /// with this byte (RFC 9443).
@@ -35,60 +39,8 @@ pub fn is_message(payload: &[u8]) -> bool {
 
 /// The name of the kind of message that `payload` claims to be, for logs and accounting.
 pub fn message_kind(payload: &[u8]) -> Option<&'static str> {
-    Some(match Message::parse(payload).ok()?.header.kind {
-        Kind::Discover => "discover",
-        Kind::Offer => "offer",
-        Kind::Open => "open",
-        Kind::Accept => "accept",
-        Kind::Control => "control",
-        Kind::Report => "report",
-        Kind::Eack => "eack",
-        Kind::Verdict => "verdict",
-        Kind::Close => "close",
-        Kind::Manifest => "manifest",
-        Kind::Feedback => "feedback",
-        Kind::Listing => "listing",
-        Kind::Symbol => "symbol",
-    })
-}
-
-/// Why a message was dropped.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, thiserror::Error,
-)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Rejected {
-    /// It does not start with [`MAGIC`].
-    #[error("not a Sidekick message")]
-    NotAMessage,
-    /// It ends before its last field.
-    #[error("the message is cut short")]
-    Truncated,
-    /// It is larger than [`MAX_MESSAGE_SIZE`].
-    #[error("the message is too large")]
-    Oversized,
-    /// Its version or kind is not one of ours.
-    #[error("unknown version or kind of message")]
-    Unsupported,
-    /// A field holds a value that it may not.
-    #[error("a field is out of range")]
-    BadField,
-    /// Its tag or cookie is wrong.
-    #[error("the message is not authentic")]
-    Forged,
-    /// A later message has already been seen.
-    #[error("the message is replayed or overtaken")]
-    Stale,
-    /// It belongs to no session, or makes no sense in this one's state.
-    #[error("the message is out of place")]
-    Unexpected,
-    /// It asks for a session past a limit.
-    #[error("a limit on sessions is reached")]
-    OverLimit,
-    /// Its sender, or all senders together, asked for too much too fast.
-    #[error("a limit on the rate of requests is reached")]
-    Throttled,
+    let kind = Message::parse(payload).ok()?.header.kind;
+    Some(Kind::ALL.into_iter().find(|(known, _)| *known == kind)?.1)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,20 +80,20 @@ pub(crate) struct Message<'a> {
 }
 
 impl Kind {
-    const ALL: [Self; 13] = [
-        Self::Discover,
-        Self::Offer,
-        Self::Open,
-        Self::Accept,
-        Self::Control,
-        Self::Report,
-        Self::Eack,
-        Self::Verdict,
-        Self::Close,
-        Self::Manifest,
-        Self::Feedback,
-        Self::Listing,
-        Self::Symbol,
+    const ALL: [(Self, &str); 13] = [
+        (Self::Discover, "discover"),
+        (Self::Offer, "offer"),
+        (Self::Open, "open"),
+        (Self::Accept, "accept"),
+        (Self::Control, "control"),
+        (Self::Report, "report"),
+        (Self::Eack, "eack"),
+        (Self::Verdict, "verdict"),
+        (Self::Close, "close"),
+        (Self::Manifest, "manifest"),
+        (Self::Feedback, "feedback"),
+        (Self::Listing, "listing"),
+        (Self::Symbol, "symbol"),
     ];
 
     fn has_tag(self) -> bool {
@@ -157,6 +109,15 @@ impl Kind {
 }
 
 impl Header {
+    pub(crate) fn new(kind: Kind, epoch: u8, session: u32, sequence: u32) -> Self {
+        Self {
+            kind,
+            epoch,
+            session,
+            sequence,
+        }
+    }
+
     /// Empties `out` and starts a message in it.
     pub(crate) fn begin(self, out: &mut Vec<u8>) {
         self.begin_with(None, out);
@@ -177,12 +138,7 @@ impl Header {
 
     /// The header of a message that comes before the session.
     pub(crate) fn handshake(kind: Kind, sequence: u32) -> Self {
-        Self {
-            kind,
-            epoch: 0,
-            session: 0,
-            sequence,
-        }
+        Self::new(kind, 0, 0, sequence)
     }
 }
 
@@ -196,15 +152,11 @@ impl<'a> Message<'a> {
         let has_usage = kind & Usage::FLAG != 0;
         let kind = Kind::ALL
             .into_iter()
+            .map(|(known, _)| known)
             .find(|known| *known as u8 == kind & !Usage::FLAG && version == VERSION)
             .filter(|kind| !has_usage || kind.may_carry_usage())
             .ok_or(Rejected::Unsupported)?;
-        let header = Header {
-            kind,
-            epoch,
-            session: reader.u32()?,
-            sequence: reader.u32()?,
-        };
+        let header = Header::new(kind, epoch, reader.u32()?, reader.u32()?);
         let usage = has_usage.then(|| Usage::read(&mut reader)).transpose()?;
         let mut body = reader.rest();
         if kind.has_tag() {
@@ -224,9 +176,9 @@ impl<'a> Message<'a> {
 
 /// Refuses a sequence number that is not above all before it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Newest(u32);
+pub(crate) struct HighestSequence(u32);
 
-impl Newest {
+impl HighestSequence {
     pub(crate) fn admit(&mut self, sequence: u32) -> Result<(), Rejected> {
         // Serial-number comparison (RFC 1982), so that a long session may wrap.
         if sequence.wrapping_sub(self.0).cast_signed() <= 0 {
@@ -248,15 +200,16 @@ impl Newest {
     }
 }
 
-/// Refuses a sequence number that has been seen, or is 64 or more behind the newest.
+/// Refuses a sequence number that has been seen, or is 64 or more behind the newest (RFC 4303,
+/// section 3.4.3).
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Recent {
+pub(crate) struct AntiReplayWindow {
     newest: u32,
     /// Bit n stands for the number n before the newest.
     seen: u64,
 }
 
-impl Recent {
+impl AntiReplayWindow {
     pub(crate) fn admit(&mut self, sequence: u32) -> Result<(), Rejected> {
         let ahead = sequence.wrapping_sub(self.newest).cast_signed();
         if ahead > 0 {

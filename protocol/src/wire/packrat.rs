@@ -26,9 +26,9 @@ pub(crate) struct Eack<'a> {
     pub(crate) manifests: Option<Duration>,
     /// The furthest packet received.
     pub(crate) last: u32,
-    /// The newest verdict received. Repairs sent before it have had their chance.
+    /// The newest verdict received. A repair sent before it that is still missing is lost.
     pub(crate) echo: u16,
-    /// So has whatever was sent this long ago.
+    /// A repair sent this long ago that is still missing is lost too.
     pub(crate) timeout: Duration,
     /// So many packets up to `last` may only be reordered, and are not to be repaired yet.
     pub(crate) grace: u8,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Rejected;
+use crate::Rejected;
 
 /// A 16-bit time counts these, which reaches past four seconds.
 const TICK: Duration = Duration::from_micros(64);

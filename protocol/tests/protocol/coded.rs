@@ -20,8 +20,10 @@ fn overhead(net: &Net) -> f64 {
 
 fn capped(percent: f64) -> Net {
     let mut net = Net::long();
-    let cap = RepairOverhead::from_percent(percent).expect("it is in range");
-    net.greeter = net.greeter.map(|greeter| greeter.with_repair_overhead(cap));
+    let cap = RepairOverhead::new(sidekick_units::Share::percent(percent)).expect("it is in range");
+    net.acceptor = net
+        .acceptor
+        .map(|acceptor| acceptor.with_repair_overhead(cap));
     net.establish()
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use ring::digest::{SHA256, digest};
 use sidekick_protocol::proxy::{
-    CacheBudget, Carried, Flow, Greeter, InterfaceTotals, Recipient, Request, Scratch, Session,
+    Acceptor, CacheBudget, Carried, Flow, InterfaceTotals, Recipient, Request, Scratch, Session,
 };
 use sidekick_protocol::*;
 
@@ -64,7 +64,7 @@ enum Hop {
 pub struct Net {
     pub now: Instant,
     pub endpoint: Endpoint,
-    pub greeter: Option<Greeter>,
+    pub acceptor: Option<Acceptor>,
     pub session: Option<Session>,
     pub budget: CacheBudget,
     pub direct_works: bool,
@@ -108,7 +108,7 @@ impl Net {
         Self {
             now,
             endpoint,
-            greeter: Greeter::new(now, budget.clone()).ok(),
+            acceptor: Acceptor::new(now, budget.clone()).ok(),
             session: None,
             budget,
             direct_works: true,
@@ -240,13 +240,13 @@ impl Net {
     /// Hands the proxy a message as though it came along `flow`.
     pub fn tell_proxy(&mut self, flow: Flow, direct: bool, payload: &[u8]) -> Result<(), Rejected> {
         let (now, scratch) = (self.now, &mut self.scratch);
-        let greeter = self.greeter.as_ref().ok_or(Rejected::Unexpected)?;
+        let acceptor = self.acceptor.as_ref().ok_or(Rejected::Unexpected)?;
         let (request, recipient) = Request::parse(payload)?;
         let mut replies = Vec::new();
         match (recipient, &mut self.session) {
             (Recipient::Offer, session) => {
                 let offer =
-                    greeter.offer(now, flow, request, Some(PROXY), session.as_ref(), scratch)?;
+                    acceptor.offer(now, flow, request, Some(PROXY), session.as_ref(), scratch)?;
                 replies.push((offer.to_vec(), Ecn::NotEct));
             }
             (Recipient::Accept, Some(session)) => replies.push((
@@ -254,7 +254,7 @@ impl Net {
                 Ecn::NotEct,
             )),
             (Recipient::Accept, slot) => {
-                let session = slot.insert(greeter.accept(now, flow, request, || Some(7))?);
+                let session = slot.insert(acceptor.accept(now, flow, request, || Some(7))?);
                 replies.push((
                     session.accept_again(request, scratch)?.to_vec(),
                     Ecn::NotEct,

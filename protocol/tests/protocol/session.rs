@@ -1,6 +1,6 @@
 //! Discovery, routes, teardown, and a proxy that goes away.
 
-use sidekick_protocol::proxy::Greeter;
+use sidekick_protocol::proxy::Acceptor;
 use sidekick_protocol::{Assist, Settings, Status};
 
 use crate::harness::{Net, ms};
@@ -49,7 +49,7 @@ fn the_proxy_sends_an_unproven_address_no_more_than_it_received() {
 #[test]
 fn without_a_proxy_the_search_backs_off() {
     let mut net = Net::idle(Settings::default());
-    net.greeter = None;
+    net.acceptor = None;
     for _ in 0..600 {
         net.upload(1, |_| false);
         net.run(ms(100));
@@ -88,12 +88,12 @@ fn closing_ends_the_session_and_so_does_silence() {
 #[test]
 fn a_dead_proxy_holds_nothing_back_and_a_restarted_one_is_found_again() {
     let mut net = Net::established(Settings::default());
-    (net.greeter, net.session) = (None, None);
+    (net.acceptor, net.session) = (None, None);
     net.download(800, |number| number % 50 == 10);
     assert_eq!(net.endpoint.stats().status, Status::Silent);
     assert_eq!(net.endpoint.ack_ceiling(), None);
 
-    net.greeter = Greeter::new(net.now, net.budget.clone()).ok();
+    net.acceptor = Acceptor::new(net.now, net.budget.clone()).ok();
     net.download(2400, |_| false);
     assert_eq!(net.endpoint.stats().sessions, 2);
     let lost = net.next_down + 10;

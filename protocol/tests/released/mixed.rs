@@ -1,6 +1,7 @@
 //! The released endpoint with today's proxy, and today's endpoint with the released proxy.
 //! `scripts/test-release` builds this against both versions of the crate.
 #![cfg(test)]
+#![allow(deprecated, reason = "both versions are driven by the released names")]
 
 use std::collections::{BTreeSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};

@@ -148,7 +148,7 @@ impl<L: Copy> Gateway<L> {
         };
         self.stats.totals += session.stats();
         self.stats.state_bytes += session.heap_bytes();
-        bucket.spend(now, self.request_refill, scratch.take_effort());
+        bucket.spend(now, self.request_refill, scratch.take_request_cost());
         if session.is_over(now) {
             self.end_session(id);
         } else if let Some(due) = session.poll_timeout() {

@@ -13,7 +13,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use sidekick_protocol::proxy::{
-    CacheBudget, Flow, Greeter, Group, InterfaceTotals, NoRandomness, Scratch,
+    Acceptor, CacheBudget, Flow, Group, InterfaceTotals, NoRandomness, Scratch,
 };
 use sidekick_protocol::{Ecn, is_message};
 
@@ -40,7 +40,7 @@ const TOTALS_INTERVAL: Duration = Duration::from_millis(5);
 pub struct Gateway<L> {
     limits: Limits,
     budget: CacheBudget,
-    acceptor: Greeter,
+    acceptor: Acceptor,
     table: Table<L>,
     groups: Groups,
     segment_of: fn(&L) -> u64,
@@ -64,7 +64,7 @@ impl<L: Copy> Gateway<L> {
         let handshakes = limits.handshakes_per_second;
         Ok(Self {
             limits,
-            acceptor: Greeter::new(now, budget.clone())?
+            acceptor: Acceptor::new(now, budget.clone())?
                 .with_repair_overhead(limits.repair_overhead),
             budget,
             table: Table::new(),

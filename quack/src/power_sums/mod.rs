@@ -1,7 +1,7 @@
 //! The power-sum quACK (Sidekick, section 3.4).
 
 mod decode;
-pub(crate) mod kernel;
+
 mod polynomial;
 mod reconcile;
 
@@ -10,10 +10,7 @@ use std::ops::{Sub, SubAssign};
 pub use decode::Decoded;
 
 use crate::field::Field;
-use crate::{Identifier, ReadError};
-
-/// The most sums in a sketch. It fits a byte, and bounds the work of a decode.
-pub const MAX_THRESHOLD: usize = 255;
+use crate::{Identifier, MAX_THRESHOLD, ReadError, kernel};
 
 /// A multiset of identifiers as their count and their first few power sums modulo a prime.
 ///
@@ -105,7 +102,7 @@ impl<T: Identifier> PowerSums<T> {
         self.last = identifiers.last().copied().or(self.last);
     }
 
-    /// Takes away one copy of `identifier`. If there was none, a later insertion cancels the debt.
+    /// Removes one copy of `identifier`. If there was none, a later insertion cancels the removal.
     pub fn remove(&mut self, identifier: T) {
         kernel::scalar::update(&mut self.sums, identifier, T::minus);
         self.count = self.count.wrapping_sub(1);

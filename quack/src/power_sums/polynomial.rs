@@ -3,6 +3,7 @@
 use std::ops::Deref;
 
 use crate::field::Field;
+use crate::kernel::Loops;
 use crate::{DecodeError, MAX_THRESHOLD};
 
 const CAPACITY: usize = MAX_THRESHOLD + 1;
@@ -17,7 +18,7 @@ pub struct Polynomial<T> {
     len: usize,
 }
 
-impl<T: Field> Polynomial<T> {
+impl<T: Loops> Polynomial<T> {
     #[inline]
     pub fn one() -> Self {
         let mut coefficients = [T::ZERO; CAPACITY];

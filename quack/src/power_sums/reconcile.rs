@@ -4,9 +4,9 @@
 //! identifiers as roots and whose denominator has the other's. The counts fix the difference of
 //! the degrees, so the denominator is the shortest recurrence of the series past that term.
 
+use super::PowerSums;
 use super::polynomial::Polynomial;
-use super::{MAX_THRESHOLD, PowerSums};
-use crate::{DecodeError, Difference, Identifier};
+use crate::{DecodeError, Difference, Identifier, MAX_THRESHOLD};
 
 impl<T: Identifier> PowerSums<T> {
     /// Finds what only we hold and what only they hold, if together that is no more than the

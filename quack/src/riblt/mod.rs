@@ -5,6 +5,7 @@ mod mapping;
 mod packed;
 mod pair;
 mod peel;
+mod side;
 mod stuck;
 
 use std::ops::{Sub, SubAssign};
@@ -142,7 +143,7 @@ impl Riblt {
         }
     }
 
-    /// Takes away one copy of `identifier`. If there was none, a later insertion cancels the debt.
+    /// Removes one copy of `identifier`. If there was none, a later insertion cancels the removal.
     #[inline]
     pub fn remove(&mut self, identifier: u32) {
         let entry = Entry::new(identifier);
@@ -248,7 +249,7 @@ fn complete(cells: &mut [u64], row: Row) {
     }
 }
 
-/// Mends the row that a prefix has cut.
+/// Restores the total of the row that a prefix has cut.
 #[inline]
 fn complete_last_row(cells: &mut [u64]) {
     if let Some(row) = Row::all(cells.len()).next_back() {

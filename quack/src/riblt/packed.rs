@@ -1,4 +1,4 @@
-//! A rateless IBLT at rest, in five bytes a cell instead of eight.
+//! A rateless IBLT packed for storage, in five bytes a cell instead of eight.
 
 use super::Riblt;
 use super::header::Header;

@@ -5,7 +5,7 @@
 
 use super::header::Header;
 use super::mapping::{Entry, Row};
-use super::peel::Side;
+use super::side::Side;
 use crate::field::Field;
 
 /// The prime is 3 modulo 4, so raising a square to `(p + 1) / 4` gives a square root.

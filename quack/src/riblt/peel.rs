@@ -1,56 +1,23 @@
 //! The peeling decoder: take out an entry that is alone in a cell, and repeat.
 //!
-//! A cell of several entries sometimes passes for a cell of one. Taking that phantom out leaves
-//! its negative in the other rows, where it is found in turn; the two cancel, and it is not
-//! believed again on that side. The other side stays open, since a phantom can mirror a real entry.
+//! A cell of several entries sometimes looks pure. Removing that false entry leaves its negative in
+//! the other rows, where it is found in turn. The two cancel, and the entry is then refused on that
+//! side. It is still accepted on the other side, since it may be the negative of a real entry.
 
 use super::header::Header;
 use super::mapping::{Entry, MAX_WIDTH, Row, UNIT};
+use super::side::{Side, pure_entry};
 use super::{pair, stuck};
 use crate::{DecodeError, Difference};
 
-/// Phantoms remembered. A decode that can succeed seldom meets more than one.
-const MAX_PHANTOMS: usize = 8;
+/// False entries remembered. A decode that can succeed seldom meets more than one.
+const MAX_FALSE_ENTRIES: usize = 8;
 
 /// Searches of a stuck table. Each costs as much as a whole decode, and later ones seldom help.
 const MAX_SEARCHES: usize = 12;
 
-/// Steps allowed beyond one a cell, for phantoms, copies and the last pair.
+/// Steps allowed beyond one for each cell, for false entries, copies and the last pair.
 const SPARE_STEPS: usize = 32;
-
-/// Which sketch holds an entry that the other lacks.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Side {
-    Ours,
-    Theirs,
-}
-
-impl Side {
-    /// What an entry's value counts for in a table of ours less theirs. It is its own inverse.
-    #[inline]
-    pub fn signed(self, value: u64) -> u64 {
-        match self {
-            Self::Ours => value,
-            Self::Theirs => value.wrapping_neg(),
-        }
-    }
-
-    /// What is left of `header` once `entry` is accounted for.
-    #[inline]
-    pub fn settle(self, header: Header, entry: Entry) -> Header {
-        match self {
-            Self::Ours => header.minus(Header::of(entry)),
-            Self::Theirs => header.plus(Header::of(entry)),
-        }
-    }
-
-    pub fn opposite(self) -> Self {
-        match self {
-            Self::Ours => Self::Theirs,
-            Self::Theirs => Self::Ours,
-        }
-    }
-}
 
 /// Empties `cells`, a table of ours less theirs, into `difference`.
 pub fn decode(
@@ -63,8 +30,8 @@ pub fn decode(
         steps_left: cells.len() + SPARE_STEPS,
         cells,
         difference,
-        phantoms: [0; MAX_PHANTOMS],
-        phantom_count: 0,
+        false_entries: [0; MAX_FALSE_ENTRIES],
+        false_count: 0,
     };
     let mut searches = 0..MAX_SEARCHES;
     let mut just_peeled = None;
@@ -82,27 +49,13 @@ pub fn decode(
     }
 }
 
-/// The one entry that a cell seems to hold.
-#[inline]
-pub fn lone_entry(cell: u64) -> Option<(Entry, Side)> {
-    if cell & UNIT == 0 {
-        return None;
-    }
-    let side = if cell & (2 * UNIT) == 0 {
-        Side::Ours
-    } else {
-        Side::Theirs
-    };
-    Some((Entry::from_value(side.signed(cell))?, side))
-}
-
 struct Decoder<'a> {
     header: Header,
     cells: &'a mut [u64],
     difference: &'a mut Difference,
     steps_left: usize,
-    phantoms: [u64; MAX_PHANTOMS],
-    phantom_count: usize,
+    false_entries: [u64; MAX_FALSE_ENTRIES],
+    false_count: usize,
 }
 
 impl Decoder<'_> {
@@ -110,8 +63,8 @@ impl Decoder<'_> {
         self.cells[0] == 0 && self.cells.iter().fold(0, |bits, cell| bits | cell) == 0
     }
 
-    /// Peels the widest row that yields anything, since narrow rows breed the most phantoms, and
-    /// returns its first cell. A row cannot yield twice running.
+    /// Peels the widest row that yields anything, since narrow rows give the most false entries,
+    /// and returns its first cell. A row cannot yield twice in succession.
     fn peel(&mut self, just_peeled: Option<usize>) -> Result<Option<usize>, DecodeError> {
         let before = self.steps_left;
         for row in Row::all(self.cells.len()).rev() {
@@ -137,7 +90,7 @@ impl Decoder<'_> {
         for &offset in &odd[..len] {
             let index = row.cells().start + usize::from(offset);
             // The very last cell can stand for most of a row, so it has to pass one more test.
-            if let Some((entry, side)) = lone_entry(self.cells[index])
+            if let Some((entry, side)) = pure_entry(self.cells[index])
                 && row.cell_of(entry) == index
                 && !self.is_phantom(entry, side)
                 && (index + 1 < self.cells.len() || entry.could_be_in(self.cells))
@@ -163,7 +116,7 @@ impl Decoder<'_> {
     #[inline]
     fn is_phantom(&self, entry: Entry, side: Side) -> bool {
         let value = side.signed(entry.value());
-        self.phantoms[..self.phantom_count].contains(&value)
+        self.false_entries[..self.false_count].contains(&value)
     }
 
     #[inline(always)]
@@ -185,9 +138,9 @@ impl Decoder<'_> {
             return Ok(());
         };
         other.swap_remove(position);
-        let slot = self.phantoms.get_mut(self.phantom_count);
+        let slot = self.false_entries.get_mut(self.false_count);
         *slot.ok_or(DecodeError::Overflow)? = side.opposite().signed(entry.value());
-        self.phantom_count += 1;
+        self.false_count += 1;
         Ok(())
     }
 }

@@ -1,12 +1,12 @@
-//! Finds an entry when no cell holds just one.
+//! Finds an entry when peeling has stalled because no cell is pure.
 
 use super::mapping::{Entry, Row, inverse};
-use super::peel::{Side, lone_entry};
+use super::side::{Side, pure_entry};
 
-/// Comparing cells in pairs is quadratic, and a table with more live cells seldom comes loose.
+/// Comparing cells in pairs is quadratic, and a table with more non-empty cells seldom decodes.
 const MAX_LIVE_CELLS: usize = 64;
 
-/// The most copies of one identifier looked for. Each copy more makes a phantom likelier.
+/// The most copies of one identifier looked for. Each further copy makes a false entry likelier.
 const MAX_COPIES: u64 = 4;
 
 #[derive(Clone, Copy)]
@@ -81,7 +81,7 @@ fn odd_one_out(
     b: &Live,
     plausible: impl Fn(Entry, Side) -> bool,
 ) -> Option<(Entry, Side)> {
-    let (entry, side) = lone_entry(a.value.wrapping_sub(b.value))?;
+    let (entry, side) = pure_entry(a.value.wrapping_sub(b.value))?;
     let side = match (a.holds(entry), b.holds(entry)) {
         (true, false) => side,
         (false, true) => side.opposite(),

@@ -19,7 +19,7 @@ pub(super) type Neighbours = (Option<u32>, u32);
 
 /// In order of packet number.
 #[derive(Debug, Default)]
-pub(in crate::endpoint) struct Gaps {
+pub(crate) struct Gaps {
     held: VecDeque<Gap>,
     /// How long a packet may trail its successor without being lost; zero until one has.
     reorder_window: Duration,
@@ -66,7 +66,7 @@ impl Gaps {
         self.held.front()?.open.first().copied()
     }
 
-    pub(in crate::endpoint) fn is_open(&self, number: u64) -> bool {
+    pub(crate) fn is_open(&self, number: u64) -> bool {
         self.held
             .get(self.index_of(number))
             .is_some_and(|gap| gap.open.contains(&number))
@@ -80,7 +80,7 @@ impl Gaps {
 
     /// When the oldest gap has waited long enough.
     pub(super) fn expiry(&self, path: &Path) -> Option<Instant> {
-        Some(self.held.front()?.noticed + path.patience())
+        Some(self.held.front()?.noticed + path.proxy_timeout())
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -96,12 +96,7 @@ impl Gaps {
         needs_query: bool,
     ) -> bool {
         let len = numbers.end - numbers.start;
-        let awaited = || {
-            self.held
-                .iter()
-                .map(|gap| gap.open.len() as u64)
-                .sum::<u64>()
-        };
+        let awaited = || self.held.iter().map(Gap::len).sum::<u64>();
         let fits =
             len <= u8::MAX.into() || (!needs_query && len.saturating_add(awaited()) <= MAX_AWAITED);
         if !fits || self.held.len() == MAX_GAPS {
@@ -128,13 +123,13 @@ impl Gaps {
         // No repair can come back in half the round trip.
         let fill = if gap
             .asks
-            .is_some_and(|asks| now >= asks.first + path.near() / 2)
+            .is_some_and(|asks| now >= asks.first + path.near_rtt() / 2)
         {
             self.reorder_window -= self.reorder_window / 64;
             Fill::Repaired
         } else {
             let lag = now.saturating_duration_since(gap.noticed);
-            self.reorder_window = self.reorder_window.max(lag + lag / 4).min(path.timeout());
+            self.reorder_window = self.reorder_window.max(lag + lag / 4).min(path.pto());
             Fill::Reordered {
                 noticed: gap.noticed,
             }
@@ -145,25 +140,18 @@ impl Gaps {
         Some(fill)
     }
 
-    /// When the first gap that no eACK has asked about stops looking like reordering.
-    pub(super) fn next_ripe(&self) -> Option<Instant> {
-        let unasked = self
-            .held
-            .iter()
-            .rev()
-            .take_while(|gap| gap.asks.is_none())
-            .last()?;
+    /// When the first gap that no eACK has asked about passes the reordering window.
+    pub(super) fn next_loss_time(&self) -> Option<Instant> {
+        let newest_first = self.held.iter().rev();
+        let unasked = newest_first.take_while(|gap| gap.asks.is_none()).last()?;
         Some(unasked.noticed + self.reorder_window)
     }
 
     /// The first missing number that may still be mere reordering.
-    pub(super) fn first_unripe(&self, now: Instant) -> Option<u64> {
-        let unripe = self
-            .held
-            .iter()
-            .rev()
-            .take_while(|gap| !gap.is_ripe(now, self.reorder_window));
-        unripe.last()?.open.first().copied()
+    pub(super) fn first_maybe_reordered(&self, now: Instant) -> Option<u64> {
+        let newest_first = self.held.iter().rev();
+        let recent = newest_first.take_while(|gap| !gap.is_lost(now, self.reorder_window));
+        recent.last()?.open.first().copied()
     }
 
     /// Whether a gap that was asked about by `time` is still open.
@@ -177,9 +165,9 @@ impl Gaps {
     /// Picks the gaps for an eACK to ask about: new ones, and those whose answer is lost or old.
     pub(super) fn ask(&mut self, now: Instant, path: &Path) -> (Vec<Asked>, Vec<[u8; 5]>) {
         let due = |gap: &&mut Gap| match (gap.asks, gap.unfillable) {
-            (None, _) => gap.is_ripe(now, self.reorder_window),
-            (Some(asks), None) => asks.count < EAGER_ASKS || now >= asks.last + path.timeout(),
-            (Some(asks), Some(_)) => now >= asks.last + 2 * path.timeout(),
+            (None, _) => gap.is_lost(now, self.reorder_window),
+            (Some(asks), None) => asks.count < EAGER_ASKS || now >= asks.last + path.pto(),
+            (Some(asks), Some(_)) => now >= asks.last + 2 * path.pto(),
         };
         let ask = |gap: &mut Gap| {
             let (first, count) = gap.asks.map_or((now, 0), |asks| (asks.first, asks.count));
@@ -188,30 +176,21 @@ impl Gaps {
                 last: now,
                 count: count + 1,
             });
-            (
-                Asked {
-                    end: gap.end,
-                    open: gap.open.len(),
-                },
-                gap.query.bytes(),
-            )
+            let (end, open) = (gap.end, gap.open.len());
+            (Asked { end, open }, gap.query.bytes())
         };
-        self.held
-            .iter_mut()
-            .filter(due)
-            .take(MAX_QUERIES)
-            .map(ask)
-            .unzip()
+        let gaps = self.held.iter_mut().filter(due);
+        gaps.take(MAX_QUERIES).map(ask).unzip()
     }
 
-    /// Takes the proxy's word that it will repair `owed` of a gap. If that reveals it, returns
-    /// since when it was held.
-    pub(super) fn on_answer(&mut self, asked: Asked, owed: u8) -> Option<Instant> {
+    /// Records that the proxy will repair `pending` packets of a gap. If that reveals the gap,
+    /// returns when it was first held.
+    pub(super) fn on_answer(&mut self, asked: Asked, pending: u8) -> Option<Instant> {
         let index = self
             .held
             .binary_search_by_key(&asked.end, |gap| gap.end)
             .ok()?;
-        let unfillable = asked.open.saturating_sub(owed.into());
+        let unfillable = asked.open.saturating_sub(pending.into());
         self.held[index].unfillable = Some(unfillable);
         if self.held[index].open.len() > unfillable {
             return None;
@@ -219,8 +198,8 @@ impl Gaps {
         Some(self.held.remove(index)?.noticed)
     }
 
-    /// Reveals the gaps that were there before the proxy, telling `revealed` since when each was
-    /// held. The manifest follows its packets closely, so only the newest gaps can be in it.
+    /// Reveals the gaps that arose before the proxy, and gives `revealed` the time when each was
+    /// first held. A manifest follows its packets closely, so only the newest gaps can be in it.
     pub(super) fn on_manifest(
         &mut self,
         manifest: Manifest<'_>,
@@ -249,7 +228,7 @@ impl Gaps {
     pub(super) fn expire(&mut self, now: Instant, path: &Path) -> u64 {
         let count = self
             .held
-            .partition_point(|gap| gap.noticed + path.patience() <= now);
+            .partition_point(|gap| gap.noticed + path.proxy_timeout() <= now);
         self.held.drain(..count).count() as u64
     }
 
@@ -269,7 +248,11 @@ impl Gaps {
 }
 
 impl Gap {
-    fn is_ripe(&self, now: Instant, reorder_window: Duration) -> bool {
+    fn len(&self) -> u64 {
+        self.open.len() as u64
+    }
+
+    fn is_lost(&self, now: Instant, reorder_window: Duration) -> bool {
         self.asks.is_some() || now >= self.noticed + reorder_window
     }
 }

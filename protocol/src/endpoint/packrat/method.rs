@@ -1,16 +1,13 @@
 //! The two methods of repair, and what the receiver keeps for each.
 
-use std::collections::VecDeque;
+use std::time::Instant;
 
 use super::coded::Coded;
-use super::exchange::SentEack;
-use super::sizing::Sizing;
+use super::gaps::Asked;
+use super::sizing::EackSizer;
+use super::unanswered::Unanswered;
 use crate::EackKind;
 use crate::sketch::Sketch;
-
-/// Requests remembered until their answer, which is more than the schedule lets be in flight on any
-/// but the fastest paths.
-const MAX_UNANSWERED: usize = 1024;
 
 #[derive(Debug)]
 pub(super) enum Method {
@@ -24,7 +21,7 @@ pub(super) enum Method {
 #[derive(Debug)]
 pub(super) struct Sketched {
     pub(super) sketch: Sketch,
-    pub(super) sizing: Sizing,
+    pub(super) sizing: EackSizer,
     /// Whether the newest gap was revealed at once, so that repairs would be wasted.
     pub(super) forgo: bool,
     pub(super) unanswered: Unanswered<SentEack>,
@@ -33,15 +30,23 @@ pub(super) struct Sketched {
     pub(super) missed_messages: u64,
 }
 
-/// The eACKs or Feedbacks in flight, oldest first, each with its echo.
 #[derive(Debug)]
-pub(super) struct Unanswered<T>(VecDeque<(u16, T)>);
+pub(super) struct SentEack {
+    pub(super) at: Instant,
+    pub(super) asked: Vec<Asked>,
+    pub(super) symbols: usize,
+    pub(super) mark: u64,
+    /// Packets received since the eACK before it.
+    pub(super) packets: u32,
+    pub(super) forgo: bool,
+    pub(super) idle: bool,
+}
 
 impl Method {
     pub(super) fn sketched(kind: EackKind) -> Self {
         Self::Sketched(Box::new(Sketched {
             sketch: Sketch::new(kind),
-            sizing: Sizing::default(),
+            sizing: EackSizer::default(),
             forgo: false,
             unanswered: Unanswered::new(),
             newest_verdict: 0,
@@ -64,7 +69,7 @@ impl Method {
         match self {
             Self::Sketched(sketched) => {
                 sketched.sketch.clear();
-                sketched.sizing = Sizing::default();
+                sketched.sizing = EackSizer::default();
             }
             Self::Coded(coded) => coded.begin_epoch(),
         }
@@ -80,36 +85,9 @@ impl Method {
     }
 
     /// Applies `change` to the sizing of eACKs, if they are in use.
-    pub(super) fn resize(&mut self, change: impl FnOnce(&mut Sizing)) {
+    pub(super) fn resize(&mut self, change: impl FnOnce(&mut EackSizer)) {
         if let Self::Sketched(sketched) = self {
             change(&mut sketched.sizing);
         }
-    }
-}
-
-impl<T> Unanswered<T> {
-    pub(super) fn new() -> Self {
-        Self(VecDeque::new())
-    }
-
-    pub(super) fn push(&mut self, echo: u16, request: T) {
-        if self.0.len() == MAX_UNANSWERED {
-            self.0.pop_front();
-        }
-        self.0.push_back((echo, request));
-    }
-
-    pub(super) fn newest(&self) -> Option<&T> {
-        self.0.back().map(|(_, request)| request)
-    }
-
-    /// Removes the request named by `echo`, and those before it, which go to `skipped`.
-    pub(super) fn answer(&mut self, echo: u16, skipped: impl FnMut(T)) -> Option<T> {
-        let index = self.0.iter().position(|(other, _)| *other == echo)?;
-        self.0
-            .drain(..index)
-            .map(|(_, request)| request)
-            .for_each(skipped);
-        self.0.pop_front().map(|(_, request)| request)
     }
 }

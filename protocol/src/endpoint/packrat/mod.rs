@@ -1,18 +1,20 @@
 //! Packrat at the data receiver: sends eACKs, and holds each gap while the proxy can fill it.
 //! Where a retransmission would take too long, it changes over to [`coded`] repair.
 
+mod ack_pacer;
+mod backoff;
 mod coded;
-mod exchange;
+mod eack;
+mod feedback;
 mod gaps;
+mod hold_history;
+mod lifecycle;
+mod loss_sensitivity;
 mod method;
-mod opening;
 mod policy;
-mod record;
-mod release;
-mod response;
 mod schedule;
 mod sizing;
-mod starvation;
+mod unanswered;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -20,23 +22,25 @@ use std::time::Instant;
 
 use sidekick_quack::IdentifierRule;
 
+use super::Packet;
 use super::activity::Activity;
+use super::deadline::{earliest, is_due};
 use super::path::Path;
-use super::{Packet, earliest, is_due};
 use crate::{EackKind, Ecn, Goal, PackratStats, Settings};
 use coded::{Coded, Repair};
 use gaps::{Fill, Gaps, Neighbours};
 use method::Method;
-use opening::Opening;
-use record::Record;
-use release::{Pace, Release};
-use response::Response;
+
+use ack_pacer::{AckPacer, Pace};
+use backoff::BackoffDetector;
+use hold_history::HoldHistory;
+use loss_sensitivity::LossSensitivity;
 use schedule::Schedule;
 use sidekick_attribution::Attribution;
-use sizing::Sizing;
-use starvation::Starvation;
+use sizing::EackSizer;
 
-/// A first packet numbered up to this may follow lost ones; a higher one is a stream joined late.
+/// If the first packet's number is at most this, the earlier ones were lost. A higher number means
+/// that the receiver joined the stream late.
 const MAX_FIRST_GAP: u64 = 16;
 /// A packet up to this far above the highest is taken as new, and never as a late repair.
 const MAX_STEP_AHEAD: u64 = 16;
@@ -55,17 +59,17 @@ pub(super) struct Receiver {
     method: Method,
     eack_kind: EackKind,
     gaps: Gaps,
-    release: Release,
+    ack_pacer: AckPacer,
     schedule: Schedule,
     attribution: Attribution,
     /// Whether the session allows coded repair.
     may_code: bool,
-    opening: Opening,
+    early_hold: EarlyHold,
     /// Base datagrams, wrapping.
     datagrams_sent: u16,
-    record: Record,
-    starvation: Starvation,
-    response: Response,
+    hold_history: HoldHistory,
+    loss_sensitivity: LossSensitivity,
+    backoff: BackoffDetector,
     /// Numbers the eACKs and Feedbacks.
     sequence: u32,
     proxy_losses: u16,
@@ -80,6 +84,14 @@ struct Epoch {
     confirmed: bool,
 }
 
+/// Holding gaps before the Accept has come. It is tried once, since a full proxy never accepts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum EarlyHold {
+    NotTried,
+    Until(Instant),
+    Over,
+}
+
 impl Receiver {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -92,20 +104,20 @@ impl Receiver {
             method: Method::sketched(settings.eack),
             eack_kind: settings.eack,
             gaps: Gaps::default(),
-            release: Release::default(),
+            ack_pacer: AckPacer::default(),
             schedule: Schedule::new(settings.goal),
             attribution: Attribution::for_receiver(settings.goal.into()),
             may_code: false,
-            opening: Opening::NotTried,
+            early_hold: EarlyHold::NotTried,
             datagrams_sent: 0,
-            record: Record::new(),
-            // A stream at a fixed rate loses nothing by waiting for the quicker repair.
-            starvation: if settings.goal == Goal::Latency {
-                Starvation::Proven
+            hold_history: HoldHistory::new(),
+            // A fixed-rate stream has no congestion window that a held gap could stall.
+            loss_sensitivity: if settings.goal == Goal::Latency {
+                LossSensitivity::LossLimited
             } else {
-                Starvation::Unknown(None)
+                LossSensitivity::Unknown(None)
             },
-            response: Response::default(),
+            backoff: BackoffDetector::default(),
             sequence: 0,
             proxy_losses: 0,
             stats: PackratStats::default(),
@@ -117,16 +129,16 @@ impl Receiver {
     }
 
     pub(super) fn ceiling(&self) -> Option<u64> {
-        self.release.ceiling()
+        self.ack_pacer.ceiling()
     }
 
     /// When [`expire`](Self::expire) and [`release`](Self::release) are next due.
     pub(super) fn timeout(&self, path: &Path) -> Option<Instant> {
         earliest([
             self.gaps.expiry(path),
-            self.release.due(),
-            self.judgement_due(),
-            self.opening.deadline(),
+            self.ack_pacer.due(),
+            self.loss_time(),
+            self.early_hold_deadline(),
         ])
     }
 
@@ -143,7 +155,8 @@ impl Receiver {
         } else {
             Pace::SmallSteps
         };
-        self.release.advance(now, self.gaps.first_open(), end, pace);
+        self.ack_pacer
+            .advance(now, self.gaps.first_open(), end, pace);
     }
 
     pub(super) fn on_sent(&mut self) {
@@ -153,13 +166,13 @@ impl Receiver {
     pub(super) fn on_datagram(&mut self, now: Instant, id: u32, payload: &[u8], path: &Path) {
         if self.is_active()
             && let Method::Coded(coded) = &mut self.method
-            && let Some(repair) = coded.on_datagram(now, id, payload, path.near_min() / 2)
+            && let Some(repair) = coded.on_datagram(now, id, payload, path.min_near_rtt() / 2)
         {
             self.stats.repaired += 1;
             self.stats.decoded += u64::from(repair == Repair::Decoded);
             self.attribution
                 .on_repairs((repair == Repair::Retransmitted).into());
-            self.record.on_repaired();
+            self.hold_history.on_repaired();
         }
     }
 
@@ -233,29 +246,36 @@ impl Receiver {
     }
 
     pub(super) fn expire(&mut self, now: Instant, path: &Path) {
-        if is_due(self.opening.deadline(), now) {
-            self.opening = Opening::Over;
+        if is_due(self.early_hold_deadline(), now) {
+            self.early_hold = EarlyHold::Over;
             self.stop();
         }
-        self.judge_losses(now, path);
+        self.detect_losses(now, path);
         if let (Method::Coded(coded), Some(time)) =
-            (&mut self.method, now.checked_sub(path.patience()))
+            (&mut self.method, now.checked_sub(path.proxy_timeout()))
         {
             coded.give_up(time);
         }
         let expired = self.gaps.expire(now, path);
         self.stats.gaps_expired += expired;
         if expired > 0 {
-            self.record.on_expired(now, path);
+            self.hold_history.on_expired(now, path);
         }
     }
 
-    pub(super) fn is_deceived(&self) -> bool {
-        self.record.is_deceitful()
+    pub(super) fn is_proxy_faulty(&self) -> bool {
+        self.hold_history.is_proxy_faulty()
+    }
+
+    fn early_hold_deadline(&self) -> Option<Instant> {
+        match self.early_hold {
+            EarlyHold::Until(deadline) => Some(deadline),
+            EarlyHold::NotTried | EarlyHold::Over => None,
+        }
     }
 
     fn is_active(&self) -> bool {
-        self.running && self.activity.is_awake()
+        self.running && self.activity.is_active()
     }
 
     fn is_repeated(&mut self, id: u32) -> bool {
@@ -284,8 +304,8 @@ impl Receiver {
         if sketched.forgo {
             self.stats.gaps_forgone += 1;
             // The verdict says whether this was a near loss, and so whether to hold the next.
-            if !self.record.is_worth_holding() {
-                self.schedule.hurry(now);
+            if !self.hold_history.is_worth_holding() {
+                self.schedule.request_now(now);
             }
         }
     }
@@ -293,11 +313,11 @@ impl Receiver {
     fn on_late(&mut self, now: Instant, number: u64, path: &Path) {
         match self.gaps.fill(now, number, path) {
             Some(Fill::Reordered { noticed }) if !self.schedule.sent_since(noticed) => {
-                return self.method.resize(Sizing::cancel_change);
+                return self.method.resize(EackSizer::cancel_change);
             }
             Some(Fill::Repaired) => {
                 self.stats.repaired += 1;
-                self.record.on_repaired();
+                self.hold_history.on_repaired();
             }
             _ => {}
         }
@@ -314,6 +334,6 @@ impl Receiver {
         };
         self.method.begin_epoch();
         self.gaps.reveal_all();
-        self.schedule.hurry(now);
+        self.schedule.request_now(now);
     }
 }

@@ -1,35 +1,36 @@
-//! Whether holding gaps and coding pay, given the link, the sender and how they have turned out.
+//! Decides whether to hold gaps and to use coded repair, from the link, the sender and past
+//! results.
 
 use std::time::Instant;
 
 use super::Receiver;
 use super::coded::{Code, Coded};
+use super::loss_sensitivity::{LossSensitivity, fills_link_despite_loss};
 use super::method::Method;
-use super::starvation::{Starvation, is_filled_anyway};
 use crate::LossReason;
 use crate::endpoint::path::Path;
 use sidekick_attribution::LinkState;
 
 /// From this much loss on, BBR version 2 backs off.
-const HARSH_LOSS: f64 = 0.02;
+const HEAVY_LOSS: f64 = 0.02;
 
 impl Receiver {
     pub(super) fn is_holding_worthwhile(&self, path: &Path) -> bool {
-        // Where loss slows any sender, a deep queue is someone else's and no sign of a full rate.
+        // Heavy loss slows any sender, so a deep queue is then another flow's and is left out.
         let loss = self.attribution.link_loss();
-        let is_harsh = loss.state == LinkState::Lossy && loss.share >= HARSH_LOSS;
-        let near = if is_harsh {
-            path.near_without(self.attribution.standing_queue())
+        let is_heavy = loss.state == LinkState::Lossy && loss.share >= HEAVY_LOSS;
+        let near = if is_heavy {
+            path.near_rtt_without(self.attribution.standing_queue())
         } else {
-            path.near()
+            path.near_rtt()
         };
-        self.record.is_worth_holding() && self.starvation.justifies_holding(near, path)
+        self.hold_history.is_worth_holding() && self.loss_sensitivity.justifies_holding(near, path)
     }
 
     /// Whether the sender fills the link in spite of its loss, so that help would only cost.
     pub(super) fn needs_no_help(&self, path: &Path) -> bool {
-        matches!(self.starvation, Starvation::IgnoresLoss(_))
-            || is_filled_anyway(&self.attribution, path)
+        matches!(self.loss_sensitivity, LossSensitivity::IgnoresLoss(_))
+            || fills_link_despite_loss(&self.attribution, path)
     }
 
     pub(super) fn wanted_code(&self, path: &Path) -> Code {
@@ -41,7 +42,7 @@ impl Receiver {
     }
 
     /// A new epoch reveals what is held, so this waits for a moment with no gap.
-    pub(super) fn begin_coding_if_it_pays(&mut self, now: Instant, path: &Path) {
+    pub(super) fn maybe_begin_coding(&mut self, now: Instant, path: &Path) {
         let may_begin = self.may_code && !self.method.is_coded() && self.gaps.is_empty();
         if may_begin && self.wanted_code(path) != Code::NONE {
             self.method = Method::Coded(Box::new(Coded::new()));
@@ -51,12 +52,16 @@ impl Receiver {
         }
     }
 
-    /// Counts a run of packets lost after the proxy, and says who lost them.
+    /// Counts a run of packets lost after the proxy, and returns the cause.
     pub(super) fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossReason {
         let reason = self.attribution.on_lost(now, packets);
-        let rtt = path.whole_min() + self.attribution.standing_queue();
-        if reason.is_congestion() && self.response.on_shown(now, self.attribution.window(), rtt) {
-            self.starvation = Starvation::IgnoresLoss(None);
+        let rtt = path.min_rtt() + self.attribution.standing_queue();
+        if reason.is_congestion()
+            && self
+                .backoff
+                .on_congestion_signal(now, self.attribution.window(), rtt)
+        {
+            self.loss_sensitivity = LossSensitivity::IgnoresLoss(None);
         }
         self.stats.losses += packets;
         self.stats.loss_reasons.add(reason, packets);

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::Goal;
-use crate::endpoint::earliest;
+use crate::endpoint::deadline::earliest;
 use crate::endpoint::path::Path;
 
 /// Urgent eACKs are a twelfth of the near round trip apart, within these bounds, so that a run of
@@ -17,37 +17,36 @@ const ROUTINE_PACKETS: u32 = 48;
 /// A slower flow sends one each quarter round trip, to watch the near queue, if it has this many.
 const FEW_PACKETS: u32 = 10;
 const MIN_ROUTINE_INTERVAL: Duration = Duration::from_millis(5);
-/// Tries at finding a lost last packet, once the flow has gone quiet.
+/// Tail loss probes sent once the flow is idle (compare RFC 8985, section 7).
 const TAIL_PROBES: u8 = 3;
 /// Until something arrives, probes look for a lost first packet, whose sender would wait a second
 /// and then end slow start. They are this far apart at least, and this many at most.
 const FIRST_PROBE_INTERVAL: Duration = Duration::from_millis(25);
 const FIRST_PROBES: u8 = 24;
-/// A pause is not the flow's ordinary rhythm beyond this.
-const MAX_RHYTHM: Duration = Duration::from_millis(10);
+/// Longer pauses count as this long in the mean interarrival time.
+const MAX_INTERARRIVAL: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub(super) struct Schedule {
     goal: Goal,
     sent: Option<Instant>,
     /// Set when an eACK is wanted as soon as spacing allows.
-    hurry: Option<Instant>,
+    request_now: Option<Instant>,
     arrived: Option<Instant>,
     /// The mean time between arrivals.
-    rhythm: Duration,
+    interarrival: Duration,
     unreported: u32,
     probes_left: u8,
 }
 
 impl Schedule {
     pub(super) fn new(goal: Goal) -> Self {
-        let rhythm = Duration::ZERO;
         Self {
             goal,
             sent: None,
-            hurry: None,
+            request_now: None,
             arrived: None,
-            rhythm,
+            interarrival: Duration::ZERO,
             unreported: 0,
             probes_left: FIRST_PROBES,
         }
@@ -55,19 +54,20 @@ impl Schedule {
 
     pub(super) fn on_arrival(&mut self, now: Instant) {
         if let Some(before) = self.arrived.replace(now) {
-            self.rhythm =
-                (7 * self.rhythm + now.saturating_duration_since(before).min(MAX_RHYTHM)) / 8;
+            self.interarrival = (7 * self.interarrival
+                + now.saturating_duration_since(before).min(MAX_INTERARRIVAL))
+                / 8;
         }
         self.unreported = self.unreported.saturating_add(1);
         self.probes_left = TAIL_PROBES;
     }
 
-    pub(super) fn rhythm(&self) -> Duration {
-        self.rhythm
+    pub(super) fn interarrival(&self) -> Duration {
+        self.interarrival
     }
 
-    pub(super) fn hurry(&mut self, now: Instant) {
-        self.hurry.get_or_insert(now);
+    pub(super) fn request_now(&mut self, now: Instant) {
+        self.request_now.get_or_insert(now);
     }
 
     /// Sends nothing more until a packet arrives, and then an eACK at once.
@@ -91,13 +91,13 @@ impl Schedule {
         let idle = self.idle_at(path).is_none_or(|at| at <= now);
         self.probes_left = self.probes_left.saturating_sub(idle.into());
         self.sent = Some(now);
-        self.hurry = None;
+        self.request_now = None;
         (std::mem::take(&mut self.unreported), idle)
     }
 
     /// The least time between urgent eACKs.
     pub(super) fn spacing(&self, path: &Path) -> Duration {
-        (path.near() / 12).clamp(MIN_SPACING, MAX_SPACING)
+        (path.near_rtt() / 12).clamp(MIN_SPACING, MAX_SPACING)
     }
 
     /// `request` is when there is next something to ask for.
@@ -107,37 +107,40 @@ impl Schedule {
         is_waiting: bool,
         path: &Path,
     ) -> Option<Instant> {
-        let urgent = earliest([self.hurry, request]);
+        let urgent = earliest([self.request_now, request]);
         let Some(sent) = self.sent else {
             return earliest([urgent, self.arrived]);
         };
         let spaced = sent + self.spacing(path);
-        let retry = sent + path.timeout().min(LONG_PATH_RETRY + path.near() / 8);
+        let retry = sent + path.pto().min(LONG_PATH_RETRY + path.near_rtt() / 8);
+        let retry = is_waiting.then_some(retry);
         earliest([
             urgent.map(|at| at.max(spaced)),
-            is_waiting.then_some(retry),
-            // Selective eACKs (section 5.2.3): a thin stream sends none without a gap.
-            self.routine(sent, path)
-                .filter(|_| self.goal == Goal::Throughput),
+            retry,
+            self.routine(sent, path),
         ])
     }
 
     fn routine(&self, sent: Instant, path: &Path) -> Option<Instant> {
+        // Selective eACKs (Packrat, section 5.2.3): a thin stream sends none without a gap.
+        if self.goal != Goal::Throughput {
+            return None;
+        }
         let freeing = match self.unreported {
             ROUTINE_PACKETS.. => self.arrived,
-            FEW_PACKETS.. => Some(sent + (path.whole_min() / 4).max(MIN_ROUTINE_INTERVAL)),
+            FEW_PACKETS.. => Some(sent + (path.min_rtt() / 4).max(MIN_ROUTINE_INTERVAL)),
             _ => None,
         };
         let probe = match (self.idle_at(path), self.probes_left) {
             (_, 0) => None,
-            (None, _) => Some(sent + FIRST_PROBE_INTERVAL.max(path.timeout() / 2)),
+            (None, _) => Some(sent + FIRST_PROBE_INTERVAL.max(path.pto() / 2)),
             (idle, TAIL_PROBES) => idle,
-            _ => Some(sent + path.timeout()),
+            _ => Some(sent + path.pto()),
         };
         earliest([freeing, probe])
     }
 
     fn idle_at(&self, path: &Path) -> Option<Instant> {
-        Some(self.arrived? + path.margin() + 4 * self.rhythm)
+        Some(self.arrived? + path.margin() + 4 * self.interarrival)
     }
 }

@@ -7,7 +7,7 @@ const COVERED_EACKS: usize = 3;
 
 /// A change is a packet that went missing, or that arrived out of turn.
 #[derive(Debug, Default)]
-pub(super) struct Sizing {
+pub(super) struct EackSizer {
     changes: u64,
     /// The count at each of the last eACKs, newest first.
     marks: [u64; COVERED_EACKS],
@@ -15,16 +15,16 @@ pub(super) struct Sizing {
     confirmed: u64,
     /// Whether the proxy has failed to decode since then.
     behind: bool,
-    /// The fewest symbols to send. Failures raise it, and it fades with each success.
+    /// The fewest symbols to send. Failures raise it, and it decays with each success.
     floor: usize,
 }
 
-impl Sizing {
+impl EackSizer {
     pub(super) fn on_changes(&mut self, count: u64) {
         self.changes = self.changes.saturating_add(count);
     }
 
-    /// Takes back a gap that closed before any eACK could show it.
+    /// Uncounts a gap that closed before any eACK could show it.
     pub(super) fn cancel_change(&mut self) {
         self.changes = self.changes.saturating_sub(1).max(self.marks[0]);
     }

@@ -13,17 +13,18 @@ use crate::endpoint::path::Path;
 const LAST_HOP_DIVISOR: u32 = 4;
 /// What the receiver's scheduler may add to it.
 const JITTER: Duration = Duration::from_millis(2);
-/// Samples in a row that make it short or long. One alone may be a queue before the proxy moving.
+/// Consecutive samples needed to classify the hop as short or long. A single one may only reflect a
+/// change in the queue before the proxy.
 const STREAK: i8 = 2;
-/// Packets that must cross the last hop cleanly after a loss there. Each fallback doubles it, so a
-/// hop that keeps failing is soon left alone.
-const FIRST_PROBATION: u64 = 256;
-const MAX_PROBATION: u64 = 1 << 16;
+/// Packets that must cross the last hop without loss before the advance resumes. Each fallback
+/// doubles the number, so the advance soon stays off on a hop that keeps losing packets.
+const INITIAL_HOLD_DOWN: u64 = 256;
+const MAX_HOLD_DOWN: u64 = 1 << 16;
 /// Bounds the list if the peer stops acknowledging.
 const MAX_PASSED: usize = 1 << 16;
 
 #[derive(Debug)]
-pub(super) struct Advance {
+pub(super) struct WindowAdvance {
     /// Number and size of the packets that the proxy has and the peer has not acknowledged.
     passed: VecDeque<(u64, u16)>,
     bytes: usize,
@@ -33,7 +34,7 @@ pub(super) struct Advance {
     /// Positive for short samples of the last hop in a row, negative for long ones.
     streak: i8,
     state: State,
-    probation: u64,
+    hold_down: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +44,7 @@ enum State {
     Advancing,
 }
 
-impl Advance {
+impl WindowAdvance {
     pub(super) fn new() -> Self {
         Self {
             passed: VecDeque::new(),
@@ -52,11 +53,11 @@ impl Advance {
             near_rtt: None,
             streak: 0,
             state: State::Watching(0),
-            probation: FIRST_PROBATION,
+            hold_down: INITIAL_HOLD_DOWN,
         }
     }
 
-    /// The bytes to free, unless the last hop is in doubt.
+    /// The bytes to take out of flight, while the last hop is short and loses nothing.
     pub(super) fn bytes(&self) -> Option<usize> {
         (self.state == State::Advancing).then_some(self.bytes)
     }
@@ -93,11 +94,11 @@ impl Advance {
 
     /// Compares a round trip to the peer with the newest to the proxy, and says whether that ended
     /// the advance.
-    pub(super) fn on_whole_sample(&mut self, rtt: Duration, path: &Path) -> bool {
+    pub(super) fn on_rtt_sample(&mut self, rtt: Duration, path: &Path) -> bool {
         let Some(near) = self.near_rtt else {
             return false;
         };
-        let limit = (path.whole_min() / LAST_HOP_DIVISOR).max(JITTER);
+        let limit = (path.min_rtt() / LAST_HOP_DIVISOR).max(JITTER);
         self.streak = if rtt.saturating_sub(near) <= limit {
             (self.streak + 1).clamp(1, STREAK)
         } else {
@@ -112,9 +113,9 @@ impl Advance {
     fn fall_back(&mut self) -> bool {
         let was_advancing = self.state == State::Advancing;
         if was_advancing {
-            self.probation = (2 * self.probation).min(MAX_PROBATION);
+            self.hold_down = (2 * self.hold_down).min(MAX_HOLD_DOWN);
         }
-        self.state = State::Watching(self.probation);
+        self.state = State::Watching(self.hold_down);
         was_advancing
     }
 }

@@ -1,11 +1,13 @@
-//! Turns quACKs into the fates of logged packets (Sidekick, section 4.3.1).
+//! Decodes quACKs to find which logged packets reached the proxy (Sidekick, section 4.3.1).
 //!
 //! After each decode our sums are set equal to the proxy's. The threshold then bounds only what
 //! changes between two reports, and a whole quACK is all it takes to start afresh.
 
+use std::ops::Range;
+
 use sidekick_quack::{Difference, PowerSums};
 
-use super::log::{Fate, Log};
+use super::log::{PacketState, SentLog};
 
 #[derive(Debug)]
 pub(super) struct Decoder {
@@ -22,10 +24,10 @@ pub(super) struct Decoder {
 #[derive(Debug, Default)]
 pub(super) struct Changes {
     pub(super) delivered: u64,
-    /// Positions that are newly [`Fate::Missing`].
+    /// Positions that are newly [`PacketState::Missing`].
     pub(super) missing: Vec<u64>,
-    /// Positions that arrived after all, and their fate until now.
-    pub(super) late: Vec<(u64, Fate)>,
+    /// Positions that arrived late, and their state until now.
+    pub(super) late: Vec<(u64, PacketState)>,
     /// How many sums the decode needed.
     pub(super) size: usize,
 }
@@ -50,7 +52,8 @@ impl Decoder {
     /// How many packets up to `end` the quACK lacks, which its count shows without decoding.
     pub(super) fn shortfall(&self, quack: &PowerSums, end: u64) -> u64 {
         let arrived = quack.count().wrapping_sub(self.agreed.count());
-        (end.saturating_sub(self.cursor)).saturating_sub(arrived.into())
+        end.saturating_sub(self.cursor)
+            .saturating_sub(arrived.into())
     }
 
     /// Decodes a quACK that covers the log before `end`. If that fails, nothing changes.
@@ -58,27 +61,23 @@ impl Decoder {
         &mut self,
         quack: &PowerSums,
         end: u64,
-        log: &mut Log,
+        log: &mut SentLog,
         changes: &mut Changes,
     ) -> bool {
         let covered = self.cursor..end.max(self.cursor);
         self.batch.clear();
         let pending = log
             .range(covered.clone())
-            .filter(|(.., entry)| entry.fate == Fate::Pending);
+            .filter(|(.., entry)| entry.state == PacketState::Pending);
         self.batch.extend(pending.map(|(_, id, _)| id));
         self.trial.clone_from(&self.agreed);
         self.trial.insert_batch(&self.batch);
         // Only reordering and duplicates need the whole log as candidates.
-        if self
-            .trial
-            .reconcile(quack, &self.batch, &mut self.difference)
-            .is_err()
-            && self
-                .trial
-                .reconcile(quack, log.all_ids(), &mut self.difference)
-                .is_err()
-        {
+        let mut fails = |ids: &[u32]| {
+            let outcome = self.trial.reconcile(quack, ids, &mut self.difference);
+            outcome.is_err()
+        };
+        if fails(&self.batch) && fails(log.all_ids()) {
             return false;
         }
         std::mem::swap(&mut self.agreed, &mut self.trial);
@@ -86,18 +85,13 @@ impl Decoder {
         changes.late.clear();
         changes.size = self.difference.missing.len() + self.difference.extra.len();
         self.note_missing(covered.clone(), log, changes);
-        changes.delivered = log.settle(covered.clone(), Fate::Delivered);
+        changes.delivered = log.settle(covered.clone(), PacketState::Delivered);
         self.cursor = covered.end;
         self.note_extra(log, changes);
         true
     }
 
-    fn note_missing(
-        &mut self,
-        covered: std::ops::Range<u64>,
-        log: &mut Log,
-        changes: &mut Changes,
-    ) {
+    fn note_missing(&mut self, covered: Range<u64>, log: &mut SentLog, changes: &mut Changes) {
         for &id in &self.difference.missing {
             self.agreed.remove(id);
             let copies = |ids: &[u32]| ids.iter().filter(|&&other| other == id).count();
@@ -105,36 +99,33 @@ impl Decoder {
             let certain = copies(&self.batch) == copies(&self.difference.missing);
             loop {
                 let mut entries = log.range(covered.clone());
-                let found =
-                    entries.find(|(_, other, entry)| *other == id && entry.fate == Fate::Pending);
+                let found = entries
+                    .find(|(_, other, entry)| *other == id && entry.state == PacketState::Pending);
                 let Some((position, ..)) = found else { break };
                 drop(entries);
-                log.set_fate(
-                    position,
-                    if certain {
-                        Fate::Missing
-                    } else {
-                        Fate::Unknown
-                    },
-                );
-                changes.missing.extend(certain.then_some(position));
+                if certain {
+                    log.set_state(position, PacketState::Missing);
+                    changes.missing.push(position);
+                } else {
+                    log.set_state(position, PacketState::Unknown);
+                }
             }
         }
     }
 
-    fn note_extra(&mut self, log: &mut Log, changes: &mut Changes) {
+    fn note_extra(&mut self, log: &mut SentLog, changes: &mut Changes) {
         for &id in &self.difference.extra {
             self.agreed.insert(id);
             // If every packet of that name was delivered already, the link made a duplicate.
             let undelivered = log
                 .range(log.positions())
-                .rfind(|(_, other, entry)| *other == id && entry.fate != Fate::Delivered)
-                .map(|(position, _, entry)| (position, entry.fate));
-            if let Some((position, fate)) = undelivered {
-                log.set_fate(position, Fate::Delivered);
+                .rfind(|(_, other, entry)| *other == id && entry.state != PacketState::Delivered)
+                .map(|(position, _, entry)| (position, entry.state));
+            if let Some((position, state)) = undelivered {
+                log.set_state(position, PacketState::Delivered);
                 changes.delivered += 1;
-                if matches!(fate, Fate::Missing | Fate::Lost) {
-                    changes.late.push((position, fate));
+                if matches!(state, PacketState::Missing | PacketState::Lost) {
+                    changes.late.push((position, state));
                 }
             }
         }

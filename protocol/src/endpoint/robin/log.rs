@@ -8,9 +8,9 @@ use crate::{LossCause, Packet};
 
 /// A position counts all packets ever logged, so it outlives trimming.
 #[derive(Debug, Default)]
-pub(super) struct Log {
+pub(super) struct SentLog {
     entries: VecDeque<Entry>,
-    /// Apart from the entries, so that a decoder can take them as one slice.
+    /// Stored separately from the entries, so that a decoder can take them as one slice.
     ids: VecDeque<u32>,
     first: u64,
 }
@@ -20,24 +20,24 @@ pub(super) struct Entry {
     pub(super) sent: Instant,
     pub(super) packet: Option<Packet>,
     pub(super) size: u16,
-    pub(super) fate: Fate,
-    /// Who lost it, or lost the packets around it if its own fate is unknown.
+    pub(super) state: PacketState,
+    /// The cause of its loss, or of the losses around it if its own state is unknown.
     pub(super) cause: Option<LossCause>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fate {
+pub(super) enum PacketState {
     /// No report has covered it.
     Pending,
     Delivered,
     /// Later packets arrived without it; it may only be reordered.
     Missing,
     Lost,
-    /// A collision or a failed decode hid its fate, which is left to the base protocol.
+    /// A collision or a failed decode hid whether it arrived, so the base protocol decides.
     Unknown,
 }
 
-impl Log {
+impl SentLog {
     pub(super) fn positions(&self) -> Range<u64> {
         self.first..self.first + self.ids.len() as u64
     }
@@ -47,7 +47,7 @@ impl Log {
             sent: now,
             packet,
             size: size.try_into().unwrap_or(u16::MAX),
-            fate: Fate::Pending,
+            state: PacketState::Pending,
             cause: None,
         });
         self.ids.push_back(id);
@@ -57,17 +57,16 @@ impl Log {
         self.entries.get(position.checked_sub(self.first)? as usize)
     }
 
-    pub(super) fn set_fate(&mut self, position: u64, fate: Fate) {
+    pub(super) fn set_state(&mut self, position: u64, state: PacketState) {
         let index = position.checked_sub(self.first);
         if let Some(entry) = index.and_then(|index| self.entries.get_mut(index as usize)) {
-            entry.fate = fate;
+            entry.state = state;
         }
     }
 
     /// Gives `cause` to the packets at `positions`.
     pub(super) fn set_cause(&mut self, positions: Range<u64>, cause: LossCause) {
-        let end = self.index(positions.end);
-        for entry in (self.entries).range_mut(self.index(positions.start).min(end)..end) {
+        for entry in self.entries.range_mut(self.indices(positions)) {
             entry.cause = Some(cause);
         }
     }
@@ -83,25 +82,16 @@ impl Log {
         &self,
         positions: Range<u64>,
     ) -> impl DoubleEndedIterator<Item = (u64, u32, &Entry)> {
-        let end = self.index(positions.end);
-        (self.index(positions.start)..end).map(|index| {
-            (
-                self.first + index as u64,
-                self.ids[index],
-                &self.entries[index],
-            )
-        })
+        let item = |at| (self.first + at as u64, self.ids[at], &self.entries[at]);
+        self.indices(positions).map(item)
     }
 
-    /// Gives `fate` to every pending packet at `positions`, and says how many there were.
-    pub(super) fn settle(&mut self, positions: Range<u64>, fate: Fate) -> u64 {
-        let end = self.index(positions.end);
-        let entries = self
-            .entries
-            .range_mut(self.index(positions.start).min(end)..end);
+    /// Gives `state` to every pending packet at `positions`, and says how many there were.
+    pub(super) fn settle(&mut self, positions: Range<u64>, state: PacketState) -> u64 {
+        let entries = self.entries.range_mut(self.indices(positions));
         let mut count = 0;
-        for entry in entries.filter(|entry| entry.fate == Fate::Pending) {
-            entry.fate = fate;
+        for entry in entries.filter(|entry| entry.state == PacketState::Pending) {
+            entry.state = state;
             count += 1;
         }
         count
@@ -125,6 +115,11 @@ impl Log {
         self.entries.drain(..count);
         self.ids.drain(..count);
         self.first += count as u64;
+    }
+
+    fn indices(&self, positions: Range<u64>) -> Range<usize> {
+        let end = self.index(positions.end);
+        self.index(positions.start).min(end)..end
     }
 
     fn index(&self, position: u64) -> usize {

@@ -12,16 +12,18 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use sidekick_quack::PowerSums;
+use sidekick_units::Share;
 
 use super::activity::Activity;
+use super::deadline::earliest;
 use super::path::Path;
-use super::{Loss, LossPlace, Packet, earliest};
+use super::{Loss, LossPlace, Packet};
 use crate::wire::{Header, Kind, Usage};
 use crate::{Goal, RobinStats};
-use advance::Advance;
+use advance::WindowAdvance;
 use decoder::{Changes, Decoder};
-use detector::Detector;
-use log::{Fate, Log};
+use detector::LossDetector;
+use log::{PacketState, SentLog};
 use sidekick_attribution::Attribution;
 use tuning::Tuning;
 
@@ -36,15 +38,15 @@ pub(super) struct Sender {
     goal: Goal,
     activity: Activity,
     epoch: u8,
-    log: Log,
+    log: SentLog,
     markers: VecDeque<Marker>,
     /// `None` until a whole quACK gives sums to start from.
     decoder: Option<Decoder>,
-    detector: Detector,
+    detector: LossDetector,
     tuning: Tuning,
     attribution: Attribution,
     /// Only for a sender that asks for it.
-    advance: Option<Advance>,
+    advance: Option<WindowAdvance>,
     capture_gaps: u8,
     control_wanted: Option<Instant>,
     /// Working memory for one report.
@@ -71,13 +73,13 @@ impl Sender {
             goal,
             activity: Activity::new(),
             epoch: 0,
-            log: Log::default(),
+            log: SentLog::default(),
             markers: VecDeque::new(),
             decoder: None,
-            detector: Detector::default(),
+            detector: LossDetector::default(),
             tuning: Tuning::new(goal),
             attribution: Attribution::for_sender(goal.into()),
-            advance: advance.then(Advance::new),
+            advance: advance.then(WindowAdvance::new),
             capture_gaps: 0,
             control_wanted: None,
             quack: PowerSums::new(0),
@@ -107,7 +109,9 @@ impl Sender {
 
     /// The proxy has counted from the Open named by `echo`, so no round trip is needed to agree.
     pub(super) fn count_from(&mut self, echo: u16) {
-        if let Some(marker) = self.marker(echo).filter(|_| self.epoch == 0) {
+        if self.epoch == 0
+            && let Some(marker) = self.marker(echo)
+        {
             self.rebase(PowerSums::new(self.tuning.threshold()), marker.position);
         }
     }
@@ -118,7 +122,7 @@ impl Sender {
             self.log.clear();
             self.begin_epoch(now);
         }
-        if self.activity.is_awake() {
+        if self.activity.is_active() {
             self.log.push(now, id, size, packet);
         }
     }
@@ -153,19 +157,19 @@ impl Sender {
 
     pub(super) fn on_rtt_sample(&mut self, rtt: Duration, path: &Path) {
         if let Some(advance) = &mut self.advance {
-            self.stats.fallbacks += u64::from(advance.on_whole_sample(rtt, path));
+            self.stats.fallbacks += u64::from(advance.on_rtt_sample(rtt, path));
         }
     }
 
     pub(super) fn window_advance(&self) -> Option<usize> {
-        self.advance
-            .as_ref()?
-            .bytes()
-            .filter(|_| self.activity.is_awake())
+        match &self.advance {
+            Some(advance) if self.activity.is_active() => advance.bytes(),
+            _ => None,
+        }
     }
 
-    pub(super) fn is_deceived(&self) -> bool {
-        self.detector.is_deceived()
+    pub(super) fn is_proxy_faulty(&self) -> bool {
+        self.detector.is_proxy_faulty()
     }
 
     pub(super) fn poll_loss(&mut self) -> Option<Loss> {
@@ -174,12 +178,12 @@ impl Sender {
 
     pub(super) fn locate_loss(&self, number: u64) -> LossPlace {
         let entry = self.log.find(number);
-        match entry.map(|entry| entry.fate) {
-            Some(Fate::Pending | Fate::Missing) => LossPlace::Pending,
-            Some(Fate::Lost | Fate::Unknown) => entry
+        match entry.map(|entry| entry.state) {
+            Some(PacketState::Pending | PacketState::Missing) => LossPlace::Pending,
+            Some(PacketState::Lost | PacketState::Unknown) => entry
                 .and_then(|entry| entry.cause)
                 .map_or(LossPlace::Elsewhere, LossPlace::Near),
-            Some(Fate::Delivered) | None => LossPlace::Elsewhere,
+            Some(PacketState::Delivered) | None => LossPlace::Elsewhere,
         }
     }
 
@@ -187,7 +191,7 @@ impl Sender {
     /// a lost last packet is noticed.
     pub(super) fn control_due(&self, path: &Path) -> Option<Instant> {
         let overdue = self.oldest_unresolved().map(|sent| {
-            sent + (path.timeout() + self.tuning.interval()).max(self.detector.window(path))
+            sent + (path.pto() + self.tuning.interval()).max(self.detector.window(path))
         });
         earliest([self.control_wanted, overdue])
     }
@@ -200,32 +204,29 @@ impl Sender {
         path: &Path,
         out: &mut Vec<u8>,
     ) {
-        let paused = !(self.running && self.activity.is_awake());
-        Header {
-            kind: Kind::Control,
-            epoch: self.epoch,
-            session,
-            sequence,
-        }
-        .begin(out);
-        self.tuning
-            .next_control(paused, self.attribution.link_loss().share, path)
-            .write(out);
+        let paused = !(self.running && self.activity.is_active());
+        Header::new(Kind::Control, self.epoch, session, sequence).begin(out);
+        let loss = self.link_loss();
+        self.tuning.next_control(paused, loss, path).write(out);
         self.control_wanted = None;
     }
 
+    fn link_loss(&self) -> Share {
+        Share(self.attribution.link_loss().share)
+    }
+
     fn oldest_unresolved(&self) -> Option<Instant> {
-        if let Some(entry) = self
-            .detector
-            .first_missing()
-            .and_then(|position| self.log.get(position))
+        if let Some(position) = self.detector.first_missing()
+            && let Some(entry) = self.log.get(position)
         {
             return Some(entry.sent);
         }
         let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
         let mut entries = self.log.range(cursor..u64::MAX).map(|(.., entry)| entry);
         entries
-            .find(|entry| entry.fate == Fate::Pending && entry.packet.is_some_and(|p| p.is_data))
+            .find(|entry| {
+                entry.state == PacketState::Pending && entry.packet.is_some_and(|p| p.is_data)
+            })
             .map(|entry| entry.sent)
     }
 
@@ -246,7 +247,7 @@ impl Sender {
 
     /// Takes `sums` as all that the proxy has of the log before `position`, whatever that is.
     fn rebase(&mut self, sums: PowerSums, position: u64) {
-        self.log.settle(0..position, Fate::Unknown);
+        self.log.settle(0..position, PacketState::Unknown);
         self.detector.forget_missing();
         self.decoder = Some(Decoder::new(sums, position));
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Sender;
 use super::decoder::Decoder;
 use super::detector::Progress;
-use super::log::Fate;
+use super::log::PacketState;
 use crate::endpoint::path::Path;
 use crate::wire::Report;
 use crate::{Loss, LossCause, Rejected};
@@ -16,11 +16,11 @@ const MAX_UNPOLLED: usize = 4096;
 
 impl Sender {
     /// Notes a message from the proxy, and those lost just before it.
-    pub(in crate::endpoint) fn on_message(&mut self, missed: u32) {
+    pub(crate) fn on_message(&mut self, missed: u32) {
         self.attribution.on_reverse(1, missed.into());
     }
 
-    pub(in crate::endpoint) fn on_report(
+    pub(crate) fn on_report(
         &mut self,
         now: Instant,
         epoch: u8,
@@ -30,7 +30,7 @@ impl Sender {
         self.quack
             .read_from(report.quack)
             .map_err(|_| Rejected::BadField)?;
-        if !self.running || !self.activity.is_awake() || epoch != self.epoch {
+        if !self.running || !self.activity.is_active() || epoch != self.epoch {
             return Ok(());
         }
         self.stats.quacks += 1;
@@ -45,25 +45,26 @@ impl Sender {
             return Ok(());
         };
         let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
-        let decoded = self.decoder.as_mut().is_some_and(|decoder| {
-            decoder.decode(
+        if let Some(decoder) = &mut self.decoder
+            && decoder.decode(
                 &self.quack,
                 progress.position,
                 &mut self.log,
                 &mut self.changes,
             )
-        });
-        if decoded {
+        {
             self.note_passed(cursor..progress.position);
             self.on_decoded(now, progress, path);
         } else {
             self.on_undecoded(now, progress.position, path);
         }
         if let Some(rtt) = self.sample.take() {
-            self.attribution.on_delay(now, rtt, path.whole_min());
+            self.attribution.on_delay(now, rtt, path.min_rtt());
         }
         // Older packets cannot arrive late any more, so decoding has no use for them.
-        if let (Some(decoder), Some(old)) = (&self.decoder, now.checked_sub(2 * path.whole())) {
+        if let (Some(decoder), Some(old)) =
+            (&self.decoder, now.checked_sub(2 * path.smoothed_rtt()))
+        {
             self.log.trim(
                 self.detector.first_missing().unwrap_or(decoder.cursor()),
                 old,
@@ -85,9 +86,8 @@ impl Sender {
                 time: entry.sent + held,
             })
         });
-        if let Some(rtt) = last
-            .filter(|_| !report.answer)
-            .and_then(|l| now.checked_duration_since(l.time))
+        if !report.answer
+            && let Some(rtt) = last.and_then(|last| now.checked_duration_since(last.time))
         {
             path.on_near_sample(rtt);
             self.sample = Some(rtt);
@@ -115,7 +115,7 @@ impl Sender {
         for (.., entry) in self.log.range(positions) {
             if let Some(packet) = entry.packet
                 && packet.is_data
-                && entry.fate == Fate::Delivered
+                && entry.state == PacketState::Delivered
             {
                 advance.on_passed(packet.number, entry.size);
                 self.stats.advanced += u64::from(advance.bytes().is_some());
@@ -126,11 +126,11 @@ impl Sender {
     fn on_decoded(&mut self, now: Instant, progress: Progress, path: &Path) {
         self.stats.delivered += self.changes.delivered;
         self.detector.on_missing(&self.changes.missing);
-        for &(position, fate) in &self.changes.late {
+        for &(position, state) in &self.changes.late {
             let packet = self.log.get(position).and_then(|entry| entry.packet);
             self.detector
-                .on_late(fate, packet.map(|packet| packet.number), path);
-            self.stats.late_arrivals += u64::from(fate == Fate::Lost);
+                .on_late(state, packet.map(|packet| packet.number), path);
+            self.stats.late_arrivals += u64::from(state == PacketState::Lost);
         }
         let lost = self.detector.detect(progress, &mut self.log, path);
         self.attribution.on_delivered(now, self.changes.delivered);
@@ -141,20 +141,17 @@ impl Sender {
             }
         }
         self.tuning.on_report(self.changes.size);
-        if self
-            .tuning
-            .is_stale(self.attribution.link_loss().share, path)
-        {
+        if self.tuning.is_stale(self.link_loss(), path) {
             // Each Control costs an extra report, so settings change at most once a round trip.
             let settled = self
                 .markers
                 .back()
-                .map_or(now, |marker| marker.sent + path.whole());
+                .map_or(now, |marker| marker.sent + path.smoothed_rtt());
             self.control_wanted.get_or_insert(settled);
         }
     }
 
-    /// Counts a run of packets lost before the proxy, and says what the sender is to make of it.
+    /// Counts a run of packets lost before the proxy, and returns the cause to give the sender.
     fn attribute(&mut self, now: Instant, packets: u64, path: &Path) -> LossCause {
         let reason = self.attribution.on_lost(now, packets);
         self.stats.loss_reasons.add(reason, packets);
@@ -163,7 +160,7 @@ impl Sender {
             return LossCause::Congestion;
         }
         LossCause::Link {
-            near_rtt: path.near_without(self.attribution.standing_queue()),
+            near_rtt: path.near_rtt_without(self.attribution.standing_queue()),
         }
     }
 
@@ -184,8 +181,8 @@ impl Sender {
         });
     }
 
-    /// Asks for a whole quACK; if even that fails, leaves its packets to the base protocol, which
-    /// finds the lost ones and can then ask who lost them.
+    /// Asks for a whole quACK. If that fails too, leaves its packets to the base protocol, which
+    /// detects the lost ones and can then ask for the cause.
     fn on_undecoded(&mut self, now: Instant, position: u64, path: &Path) {
         let overflowed = self.decoder.is_some();
         if overflowed {
@@ -205,7 +202,7 @@ impl Sender {
             self.log.set_cause(cursor..position, cause);
         }
         if overflowed && self.tuning.widen(lost) {
-            self.log.settle(0..position, Fate::Unknown);
+            self.log.settle(0..position, PacketState::Unknown);
             self.begin_epoch(now);
         } else {
             self.rebase(self.quack.clone(), position.max(cursor));

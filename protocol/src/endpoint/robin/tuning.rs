@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use sidekick_units::Share;
+
 use crate::Goal;
 use crate::endpoint::path::Path;
 use crate::wire::Control;
@@ -23,7 +25,7 @@ pub(super) struct Tuning {
     /// The Control last sent.
     current: Control,
     threshold: u8,
-    /// The largest recent difference, fading.
+    /// The largest recent difference, with exponential decay.
     need: f64,
     reports: u16,
 }
@@ -65,7 +67,7 @@ impl Tuning {
     }
 
     /// Whether the proxy's settings have drifted from what the path calls for, or run low on quota.
-    pub(super) fn is_stale(&self, link_loss: f64, path: &Path) -> bool {
+    pub(super) fn is_stale(&self, link_loss: Share, path: &Path) -> bool {
         let (wanted, current) = (self.wanted(link_loss, path), self.current);
         let far_apart = |a: f64, b: f64| a > 1.5 * b || b > 1.5 * a;
         self.reports >= RENEW_AFTER
@@ -78,7 +80,7 @@ impl Tuning {
             )
     }
 
-    pub(super) fn next_control(&mut self, paused: bool, link_loss: f64, path: &Path) -> Control {
+    pub(super) fn next_control(&mut self, paused: bool, link_loss: Share, path: &Path) -> Control {
         self.current = self.wanted(link_loss, path);
         self.reports = 0;
         Control {
@@ -87,12 +89,12 @@ impl Tuning {
         }
     }
 
-    fn wanted(&self, link_loss: f64, path: &Path) -> Control {
+    fn wanted(&self, link_loss: Share, path: &Path) -> Control {
         let interval = match self.goal {
             Goal::Latency => LATENCY_INTERVAL,
             // Even after a lost report, the next is then well ahead of the peer's acknowledgment.
-            Goal::Throughput => (path.whole().saturating_sub(path.near()) / 3)
-                .max(path.whole() / 8)
+            Goal::Throughput => (path.smoothed_rtt().saturating_sub(path.near_rtt()) / 3)
+                .max(path.smoothed_rtt() / 8)
                 .max(Duration::from_millis(1)),
         };
         let sums = ((1.5 * self.need) as u8)
@@ -102,7 +104,7 @@ impl Tuning {
             threshold: self.threshold,
             sums: sums.clamp(MIN_SUMS, self.threshold),
             // About one loss a report leaves the sums room for bursts and lost reports.
-            packets: link_loss.recip().clamp(MIN_PACKETS, MAX_PACKETS) as u8,
+            packets: link_loss.0.recip().clamp(MIN_PACKETS, MAX_PACKETS) as u8,
             interval,
             quota: QUOTA,
         }

@@ -3,16 +3,20 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use super::{Coder, LISTINGS, SYMBOL, Turn, Workspace};
+use super::{Coder, LISTINGS, SendContext, TOKENS_PER_SYMBOL, Workspace};
 use crate::Ecn;
 use crate::proxy::cache::Cache;
 use crate::wire::{Answer, Codepoints, Kind, Listing, MAX_PART_SIZE, ShortId, SymbolPart, shorten};
 
 impl Coder {
-    pub(super) fn send_symbol(&mut self, end: u64, turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>) {
-        self.earned -= SYMBOL;
+    pub(super) fn send_symbol(
+        &mut self,
+        end: u64,
+        cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
+    ) {
+        self.tokens -= TOKENS_PER_SYMBOL;
         self.covered = end;
-        let oldest = self.origin.max(turn.cache.positions().start);
+        let oldest = self.origin.max(cx.cache.positions().start);
         let window = end.saturating_sub(self.window.into()).max(oldest)..end;
         if window.is_empty() || !self.budget.allows_symbol() {
             return;
@@ -22,18 +26,15 @@ impl Coder {
             encoder,
             ids,
             whole,
-        } = &mut *turn.workspace;
-        let packets = window.clone().map(|position| turn.cache.packet(position));
+        } = &mut *cx.workspace;
+        let packets = window.clone().map(|position| cx.cache.packet(position));
         whole.clear();
-        Codepoints::write(
-            window.clone().map(|position| turn.cache.ecn(position)),
-            whole,
-        );
+        Codepoints::write(window.clone().map(|position| cx.cache.ecn(position)), whole);
         whole.extend_from_slice(encoder.encode(self.key, packets));
         let parts = whole.len().div_ceil(MAX_PART_SIZE);
         for (index, bytes) in whole.chunks(whole.len().div_ceil(parts)).enumerate() {
             let positions = self.next_listed(end, Listing::MAX_IDS_IN_SYMBOL);
-            let listing = self.listing(turn.now, positions, turn.cache, ids);
+            let listing = self.listing(cx.now, positions, cx.cache, ids);
             let part = SymbolPart {
                 key: self.key,
                 window: (window.end - window.start) as u8,
@@ -42,7 +43,7 @@ impl Coder {
                 bytes,
             };
             let epoch = self.epoch.unwrap_or(0);
-            let len = turn
+            let len = cx
                 .outbox
                 .message_with_ecn(Kind::Symbol, epoch, self.ecn, |out| {
                     listing.write(out);
@@ -58,29 +59,30 @@ impl Coder {
         &mut self,
         end: u64,
         answer: Option<Answer>,
-        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
+        cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) {
         let positions = self.next_listed(end, Listing::MAX_IDS);
-        self.send_ids(positions, answer, turn);
+        self.send_ids(positions, answer, cx);
     }
 
     pub(super) fn send_ids(
         &self,
         positions: Range<u64>,
         answer: Option<Answer>,
-        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
+        cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) {
-        let listing = self.listing(turn.now, positions, turn.cache, &mut turn.workspace.ids);
+        let listing = self.listing(cx.now, positions, cx.cache, &mut cx.workspace.ids);
         let listing = Listing { answer, ..listing };
-        (turn.outbox).message(Kind::Listing, self.epoch.unwrap_or(0), |out| {
-            listing.write(out);
-        });
+        cx.outbox
+            .message(Kind::Listing, self.epoch.unwrap_or(0), |out| {
+                listing.write(out);
+            });
     }
 
     /// The positions for the next message to list, up to `end`.
-    fn next_listed(&mut self, end: u64, most: u64) -> Range<u64> {
+    fn next_listed(&mut self, end: u64, max: u64) -> Range<u64> {
         let repeats = if self.rate.0 > 0 { LISTINGS - 1 } else { 0 };
-        let start = self.listed[repeats].clamp(end.saturating_sub(most), end);
+        let start = self.listed[repeats].clamp(end.saturating_sub(max), end);
         self.listed.rotate_right(1);
         self.listed[0] = end.max(self.listed[1]);
         start..end

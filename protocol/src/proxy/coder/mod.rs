@@ -11,28 +11,28 @@ use std::time::{Duration, Instant};
 use sidekick_coding::Encoder;
 
 use super::cache::Cache;
-use super::credit::Credit;
-use super::effort::Effort;
+use super::cost::RequestCost;
 use super::outbox::Outbox;
 use super::overhead::{RepairOverhead, SymbolBudget};
+use super::repair_budget::RepairBudget;
 use crate::Ecn;
 use crate::wire::{Answer, CodeRate, Coding, Feedback, Run, ShortId, widen};
 
 /// While symbols are sent, each packet is listed in this many messages, since any may be lost.
 const LISTINGS: usize = 3;
 /// So many unlisted packets make a Listing due at once.
-const MOST_UNLISTED: u64 = 64;
+const MAX_UNLISTED: u64 = 64;
 /// Bounds the messages that an endpoint can ask for.
 const MIN_PAUSE: Duration = Duration::from_micros(500);
-/// A Feedback holds for this many of the endpoint's timeouts, and at least `MIN_VALIDITY`.
+/// A Feedback is valid for this many of the endpoint's timeouts, and at least `MIN_VALIDITY`.
 const VALIDITY_TIMEOUTS: u32 = 4;
 const MIN_VALIDITY: Duration = Duration::from_millis(500);
-/// The cost of a symbol, in the units that a packet earns by the rate.
-const SYMBOL: i32 = CodeRate::PACKETS as i32;
-/// A pause gets one symbol, and those that this many more packets would have earned.
+/// The cost of a symbol. Each packet adds as many tokens as the code rate's numerator.
+const TOKENS_PER_SYMBOL: i32 = CodeRate::PACKETS as i32;
+/// At a pause the proxy sends one symbol, plus those due for this many more packets.
 const TAIL_PACKETS: i32 = 8;
-/// Those symbols are borrowed from later packets, up to this debt.
-const MAX_DEBT: i32 = 3 * SYMBOL;
+/// Those symbols are deducted from later ones, down to this negative balance.
+const MAX_DEBT: i32 = 3 * TOKENS_PER_SYMBOL;
 /// Bounds the work for each packet, which is the rate times the window.
 const MAX_SYMBOLS_OVER_A_PACKET: u16 = 32;
 
@@ -47,9 +47,9 @@ pub(super) struct Coder {
     window: u8,
     pause: Duration,
     valid_until: Instant,
-    /// Packets before this have earned their share of a symbol.
+    /// Packets before this position have added their tokens.
     counted: u64,
-    earned: i32,
+    tokens: i32,
     budget: SymbolBudget,
     /// The end of the last symbol's window.
     covered: u64,
@@ -68,12 +68,12 @@ pub(super) struct Coder {
 pub(super) struct Workspace {
     encoder: Encoder,
     ids: Vec<ShortId>,
-    /// A symbol behind its window's codepoints.
+    /// The codepoints of a window, followed by its symbol.
     whole: Vec<u8>,
 }
 
 /// What a coder reads and writes while it sends.
-pub(super) struct Turn<'a, F> {
+pub(super) struct SendContext<'a, F> {
     pub(super) now: Instant,
     pub(super) cache: &'a Cache,
     pub(super) workspace: &'a mut Workspace,
@@ -91,7 +91,7 @@ impl Coder {
             pause: MIN_PAUSE,
             valid_until: now,
             counted: 0,
-            earned: 0,
+            tokens: 0,
             budget: SymbolBudget::default(),
             covered: 0,
             listed: [0; LISTINGS],
@@ -134,9 +134,9 @@ impl Coder {
     pub(super) fn deadline(&self, cache: &Cache) -> Option<Instant> {
         let end = cache.positions().end;
         let newest = cache.time_from(end.checked_sub(1)?)?;
-        let pending = (end - self.counted).min(SYMBOL as u64 * 4) as i32;
-        if self.earned + pending * i32::from(self.rate.0) >= SYMBOL
-            || end - self.listed[0] >= MOST_UNLISTED
+        let pending = (end - self.counted).min(TOKENS_PER_SYMBOL as u64 * 4) as i32;
+        if self.tokens + pending * i32::from(self.rate.0) >= TOKENS_PER_SYMBOL
+            || end - self.listed[0] >= MAX_UNLISTED
         {
             return Some(newest);
         }
@@ -147,32 +147,29 @@ impl Coder {
     }
 
     /// Sends the symbols and the Listing that are due.
-    pub(super) fn send_due(&mut self, turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>) {
-        let Range { start, end } = turn.cache.positions();
+    pub(super) fn send_due(&mut self, cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>) {
+        let Range { start, end } = cx.cache.positions();
         for position in self.counted.max(start)..end {
-            self.earned += i32::from(self.rate.0);
-            if self.earned >= SYMBOL {
-                self.send_symbol(position + 1, turn);
+            self.tokens += i32::from(self.rate.0);
+            if self.tokens >= TOKENS_PER_SYMBOL {
+                self.send_symbol(position + 1, cx);
             }
-            if position + 1 >= self.listed[0] + MOST_UNLISTED {
-                self.send_listing(position + 1, None, turn);
+            if position + 1 >= self.listed[0] + MAX_UNLISTED {
+                self.send_listing(position + 1, None, cx);
             }
         }
         self.counted = end;
-        if self.tail_due(turn.cache).is_some_and(|due| due <= turn.now) {
-            for _ in 0..=TAIL_PACKETS * i32::from(self.rate.0) / SYMBOL {
-                self.send_symbol(end, turn);
+        if self.tail_due(cx.cache).is_some_and(|due| due <= cx.now) {
+            for _ in 0..=TAIL_PACKETS * i32::from(self.rate.0) / TOKENS_PER_SYMBOL {
+                self.send_symbol(end, cx);
             }
         }
-        if self
-            .listing_due(turn.cache)
-            .is_some_and(|due| due <= turn.now)
-        {
-            self.send_listing(end, None, turn);
+        if self.listing_due(cx.cache).is_some_and(|due| due <= cx.now) {
+            self.send_listing(end, None, cx);
         }
     }
 
-    /// Takes the endpoint's wishes. Returns how many more packets it has found lost.
+    /// Applies a Feedback's settings. Returns how many more packets the endpoint has found lost.
     pub(super) fn configure(
         &mut self,
         now: Instant,
@@ -183,12 +180,16 @@ impl Coder {
     ) -> u16 {
         if self.epoch.replace(epoch) != Some(epoch) {
             // An anchor that has left the cache came before all that is in it.
-            let anchor = (feedback.anchor).and_then(|id| cache.find_before(id, u64::MAX));
+            let anchor = feedback
+                .anchor
+                .and_then(|id| cache.find_before(id, u64::MAX));
             self.origin = anchor.map_or(cache.positions().start, |at| at + 1);
             self.skip_to(self.origin);
         }
         self.set_coding(now, feedback.coding, cap);
-        (feedback.losses).wrapping_sub(std::mem::replace(&mut self.losses, feedback.losses))
+        feedback
+            .losses
+            .wrapping_sub(std::mem::replace(&mut self.losses, feedback.losses))
     }
 
     /// Starts epoch 0 with the session's first packet.
@@ -201,30 +202,34 @@ impl Coder {
     pub(super) fn serve(
         &self,
         feedback: &Feedback<'_>,
-        credit: &mut Credit,
-        effort: &mut Effort,
-        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
+        budget: &mut RepairBudget,
+        cost: &mut RequestCost,
+        cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) -> u64 {
         let mut resent = 0;
         for run in feedback.runs.iter().copied().map(Run::from_bytes) {
-            let Some(first) = self.position(run.first, turn.cache) else {
+            let Some(first) = self.position(run.first, cx.cache) else {
                 continue;
             };
-            let cached = turn.cache.positions();
+            let cached = cx.cache.positions();
             let positions = first.max(cached.start)..cached.end.min(first + u64::from(run.count));
-            // A Listing costs credit as a packet does, so that no request amplifies for long.
-            if run.list && credit.spend_on(|| !positions.is_empty()) {
-                self.send_ids(positions.clone(), None, turn);
+            // A Listing is charged like a repair, which limits amplification by requests for
+            // Listings.
+            if run.list && budget.spend_on(|| !positions.is_empty()) {
+                self.send_ids(positions.clone(), None, cx);
             }
-            for position in positions.filter(|_| run.resend) {
-                if !credit.spend_on(|| turn.cache.copy(position, turn.outbox.buffer)) {
+            if !run.resend {
+                continue;
+            }
+            for position in positions {
+                if !budget.spend_on(|| cx.cache.copy(position, cx.outbox.buffer)) {
                     break;
                 }
-                turn.outbox.send_buffer(turn.cache.ecn(position));
+                cx.outbox.send_buffer(cx.cache.ecn(position));
                 resent += 1;
             }
         }
-        effort.send(resent + feedback.runs.len() as u64);
+        cost.send(resent + feedback.runs.len() as u64);
         resent
     }
 
@@ -233,17 +238,17 @@ impl Coder {
         &mut self,
         echo: u16,
         seen: u16,
-        turn: &mut Turn<'_, impl FnMut(&[u8], Ecn)>,
+        cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) {
-        self.send_due(turn);
-        let cached = turn.cache.positions();
+        self.send_due(cx);
+        let cached = cx.cache.positions();
         let answer = Answer {
             echo,
             seen,
             oldest: cached.start.saturating_sub(self.origin) as u32,
             rate: self.rate,
         };
-        self.send_listing(cached.end, Some(answer), turn);
+        self.send_listing(cached.end, Some(answer), cx);
     }
 
     /// The cache need keep nothing before this position.
@@ -254,7 +259,7 @@ impl Coder {
     }
 
     fn set_coding(&mut self, now: Instant, coding: Coding, cap: RepairOverhead) {
-        self.rate = coding.rate.min(cap.most_rate());
+        self.rate = coding.rate.min(cap.max_rate());
         let widest = MAX_SYMBOLS_OVER_A_PACKET * CodeRate::PACKETS / u16::from(self.rate.0).max(1);
         self.window = coding.window.min(widest.try_into().unwrap_or(u8::MAX));
         self.pause = coding.pause.max(MIN_PAUSE);
@@ -273,7 +278,7 @@ impl Coder {
     /// When the flow counts as paused, if its last packets still need a symbol.
     fn tail_due(&self, cache: &Cache) -> Option<Instant> {
         let end = cache.positions().end;
-        if self.rate.0 == 0 || self.covered >= end || self.earned <= -MAX_DEBT {
+        if self.rate.0 == 0 || self.covered >= end || self.tokens <= -MAX_DEBT {
             return None;
         }
         Some(cache.time_from(end - 1)? + self.pause)

@@ -6,21 +6,21 @@ use std::time::{Duration, Instant};
 
 use sidekick_quack::IdentifierRule;
 
-use super::member::Shared;
+use super::member::GroupState;
 use super::meter::Meters;
 use super::outbox::Channel;
 use super::packrat::Packrat;
+use super::quack_sender::QuackSender;
 use super::repairer::Repairer;
-use super::reporter::Reporter;
 use super::{Flow, InterfaceTotals, Request, Scratch, SessionStats};
-use crate::auth::{KeyShare, PublicKey};
-use crate::wire::{Accept, Header, KeyHint, Kind, Newest, Open, key_hint};
+use crate::auth::KeyShare;
+use crate::wire::{Accept, Header, HighestSequence, KeyHint, Kind, Open, PublicKey, key_hint};
 use crate::{Ecn, Rejected};
 
 /// Three missed keep-alives, and about when a NAT forgets an idle flow.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-/// An endpoint that has its Accept speaks within a round trip or two.
-const CONFIRM_TIMEOUT: Duration = Duration::from_secs(5);
+/// An endpoint that has received its Accept sends a message within a round trip or two.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The proxy's state for one base connection.
 #[derive(Debug)]
@@ -28,18 +28,18 @@ pub struct Session {
     channel: Channel,
     owner: KeyHint,
     identifier: IdentifierRule,
-    reporter: Reporter,
+    quack_sender: QuackSender,
     packrat: Packrat,
-    newest_control: Newest,
-    newest_eack: Newest,
+    newest_control: HighestSequence,
+    newest_eack: HighestSequence,
     state: State,
-    heard_at: Instant,
+    last_received: Instant,
     /// In microseconds, and zero until measured.
     round_trip: u32,
     stats: Counts,
 }
 
-/// The part of [`SessionStats`] that the ledger does not keep.
+/// The part of [`SessionStats`] that the scoreboard does not keep.
 #[derive(Debug, Default)]
 struct Counts {
     packets_from_endpoint: u64,
@@ -62,12 +62,11 @@ impl Session {
         now: Instant,
         id: u32,
         flow: Flow,
-        open_sequence: u32,
+        first_open: u16,
         open: &Open,
-        share: KeyShare,
         packrat: Packrat,
     ) -> Result<Self, Rejected> {
-        let first_open = open_sequence as u16;
+        let share = KeyShare::generate().ok_or(Rejected::OverLimit)?;
         let accept = Accept {
             hint: key_hint(&open.key),
             key: share.public,
@@ -83,15 +82,15 @@ impl Session {
             channel: Channel::new(id, key, meters),
             owner: accept.hint,
             identifier: open.identifier,
-            reporter: match open.group {
-                Some(_) => Reporter::mute(first_open),
-                None => Reporter::new(first_open, !open.services.robin),
+            quack_sender: match open.group {
+                Some(_) => QuackSender::keep_alive_only(first_open),
+                None => QuackSender::new(first_open, !open.services.robin),
             },
             packrat,
-            newest_control: Newest::default(),
-            newest_eack: Newest::default(),
+            newest_control: HighestSequence::default(),
+            newest_eack: HighestSequence::default(),
             state: State::Accepted(Box::new(accept)),
-            heard_at: now,
+            last_received: now,
             round_trip: 0,
             stats: Counts::default(),
         })
@@ -115,13 +114,7 @@ impl Session {
             return Err(Rejected::Unexpected);
         }
         let sequence = request.0.header.sequence;
-        Header {
-            kind: Kind::Accept,
-            epoch: 0,
-            session: self.id(),
-            sequence,
-        }
-        .begin(&mut scratch.message);
+        Header::new(Kind::Accept, 0, self.id(), sequence).begin(&mut scratch.message);
         accept.write(&mut scratch.message);
         self.channel.key.seal(&mut scratch.message);
         Ok(&scratch.message)
@@ -151,14 +144,17 @@ impl Session {
     ) -> Option<Instant> {
         self.stats.packets_from_endpoint += 1;
         self.channel.count_from_endpoint(payload);
-        let was_waiting = self.reporter.deadline().is_some();
-        if !self.reporter.is_paused()
+        let was_waiting = self.quack_sender.deadline().is_some();
+        if !self.quack_sender.is_paused()
             && let Some(id) = self.identifier.identify(payload)
-            && self.reporter.on_packet(now, id)
+            && self.quack_sender.on_packet(now, id)
         {
             self.report(now, false, scratch, &mut |report, _| send(report));
         }
-        self.reporter.deadline().filter(|_| !was_waiting)
+        if was_waiting {
+            return None;
+        }
+        self.quack_sender.deadline()
     }
 
     /// Takes a base datagram that was forwarded to the endpoint. Returns the deadline, if it sets
@@ -178,16 +174,16 @@ impl Session {
         repairer.on_forwarded(now, self.identifier.identify(payload)?, payload, ecn)
     }
 
-    /// Reads the fields that a base datagram will, to bring them into the processor's cache.
+    /// Loads the fields that each base datagram uses into the processor's cache.
     #[inline]
     pub fn prefetch(&self) {
         std::hint::black_box((self.stats.packets_from_endpoint, self.id()));
-        self.reporter.prefetch();
+        self.quack_sender.prefetch();
     }
 
     /// Notes that packets may have passed unseen, so that they are not reported as lost.
     pub fn handle_capture_gap(&mut self) {
-        self.reporter.on_capture_gap();
+        self.quack_sender.on_capture_gap();
         if let Some(meters) = &mut self.channel.meters {
             meters.on_capture_gap();
         }
@@ -205,7 +201,7 @@ impl Session {
     #[inline]
     pub fn poll_timeout(&self) -> Option<Instant> {
         let repair = self.packrat.own().and_then(Repairer::deadline);
-        self.reporter.deadline().into_iter().chain(repair).min()
+        self.quack_sender.deadline().into_iter().chain(repair).min()
     }
 
     /// Sends the quACK, the manifest and the repair symbols that are due.
@@ -215,7 +211,7 @@ impl Session {
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8], Ecn),
     ) {
-        if self.reporter.deadline().is_some_and(|due| due <= now) {
+        if self.quack_sender.deadline().is_some_and(|due| due <= now) {
             self.report(now, false, scratch, send);
         }
         if let Packrat::Own(repairer) = &mut self.packrat
@@ -246,9 +242,9 @@ impl Session {
     /// When it will be over, unless the endpoint is heard from.
     pub fn expiry(&self) -> Instant {
         match self.state {
-            State::Accepted(_) => self.heard_at + CONFIRM_TIMEOUT,
-            State::Confirmed => self.heard_at + IDLE_TIMEOUT,
-            State::Closed => self.heard_at,
+            State::Accepted(_) => self.last_received + HANDSHAKE_TIMEOUT,
+            State::Confirmed => self.last_received + IDLE_TIMEOUT,
+            State::Closed => self.last_received,
         }
     }
 
@@ -264,8 +260,9 @@ impl Session {
 
     /// The counts so far.
     pub fn stats(&self) -> SessionStats {
-        let ledger = self.packrat.ledger();
-        let (losses, repairs) = ledger.map_or((0, 0), |ledger| (ledger.losses, ledger.repairs));
+        let scoreboard = self.packrat.scoreboard();
+        let (losses, repairs) =
+            scoreboard.map_or((0, 0), |scoreboard| (scoreboard.losses, scoreboard.repairs));
         let coder = self.packrat.own().and_then(Repairer::coder);
         SessionStats {
             symbols: coder.map_or(0, |coder| coder.symbols),
@@ -283,7 +280,7 @@ impl Session {
     /// The memory that it holds beyond its own size, cached packets left out.
     pub fn heap_bytes(&self) -> usize {
         let meters = self.channel.meters.as_deref().map_or(0, size_of_val);
-        self.reporter.heap_bytes() + self.packrat.heap_bytes() + meters
+        self.quack_sender.heap_bytes() + self.packrat.heap_bytes() + meters
     }
 
     pub(super) fn dispatch(
@@ -291,7 +288,7 @@ impl Session {
         now: Instant,
         request: Request<'_>,
         direct: bool,
-        group: Option<Shared<'_>>,
+        group: Option<GroupState<'_>>,
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
@@ -310,10 +307,10 @@ impl Session {
             _ => return Err(Rejected::Unexpected),
         }
         if self.is_half_open() {
-            let wait = now.saturating_duration_since(self.heard_at);
-            self.round_trip = wait.min(CONFIRM_TIMEOUT).as_micros() as u32;
+            let wait = now.saturating_duration_since(self.last_received);
+            self.round_trip = wait.min(HANDSHAKE_TIMEOUT).as_micros() as u32;
         }
-        (self.state, self.heard_at) = (State::Confirmed, now);
+        (self.state, self.last_received) = (State::Confirmed, now);
         Ok(())
     }
 

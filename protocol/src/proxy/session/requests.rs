@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use super::Session;
 use crate::proxy::Scratch;
-use crate::proxy::effort::Effort;
-use crate::proxy::ledger::Exchange;
-use crate::proxy::member::Shared;
+use crate::proxy::cost::RequestCost;
+use crate::proxy::member::GroupState;
 use crate::proxy::packrat::Packrat;
-use crate::proxy::repairer::CodedExchange;
+use crate::proxy::repairer::FeedbackContext;
+use crate::proxy::scoreboard::EackContext;
 use crate::wire::{Control, Eack, Feedback, Kind, Message, Outcome, Verdict};
 use crate::{Ecn, Rejected};
 
@@ -23,8 +23,8 @@ impl Session {
     ) -> Result<(), Rejected> {
         let control = Control::read(message.body)?;
         self.newest_control.admit(message.header.sequence)?;
-        scratch.effort = Some(Effort::default());
-        self.reporter.on_control(
+        scratch.cost = Some(RequestCost::default());
+        self.quack_sender.on_control(
             message.header.epoch,
             self.newest_control.echo(),
             direct,
@@ -42,8 +42,8 @@ impl Session {
         send: &mut impl FnMut(&[u8], Ecn),
     ) {
         let mut outbox = self.channel.outbox(now, &mut scratch.message, send);
-        outbox.message(Kind::Report, self.reporter.epoch(), |out| {
-            self.reporter.write_report(now, answer, out);
+        outbox.message(Kind::Report, self.quack_sender.epoch(), |out| {
+            self.quack_sender.write_report(now, answer, out);
         });
         self.stats.reports += 1;
     }
@@ -52,16 +52,16 @@ impl Session {
         &mut self,
         now: Instant,
         message: Message<'_>,
-        group: Option<Shared<'_>>,
+        group: Option<GroupState<'_>>,
         scratch: &mut Scratch,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> Result<(), Rejected> {
         let eack = Eack::read(message.body)?;
         self.newest_eack.admit(message.header.sequence)?;
-        scratch.effort = Some(Effort::default());
+        scratch.cost = Some(RequestCost::default());
         self.round_trip = self.round_trip.min(eack.timeout.as_micros() as u32);
         let epoch = message.header.epoch;
-        let exchange = Exchange {
+        let context = EackContext {
             now,
             epoch,
             eack: &eack,
@@ -71,7 +71,7 @@ impl Session {
             self.channel.count_to_endpoint(payload);
             send(payload, ecn);
         };
-        let (outcome, repairs) = self.packrat.on_eack(exchange, group, scratch, repair)?;
+        let (outcome, repairs) = self.packrat.on_eack(context, group, scratch, repair)?;
         let verdict = Verdict {
             outcome,
             echo: self.newest_eack.echo(),
@@ -102,7 +102,7 @@ impl Session {
             .round_trip
             .min(feedback.coding.timeout.as_micros() as u32);
         self.stats.eacks += 1;
-        let exchange = CodedExchange {
+        let context = FeedbackContext {
             now,
             epoch: message.header.epoch,
             feedback: &feedback,
@@ -110,7 +110,7 @@ impl Session {
             seen: self.stats.packets_from_endpoint as u16,
         };
         let outbox = self.channel.outbox(now, &mut scratch.message, send);
-        let effort = scratch.effort.insert(Effort::default());
-        repairer.on_feedback(exchange, effort, &mut scratch.coding, outbox)
+        let cost = scratch.cost.insert(RequestCost::default());
+        repairer.on_feedback(context, cost, &mut scratch.coding, outbox)
     }
 }

@@ -4,74 +4,74 @@
 //! ([`order`]). Repair symbols bring most of them with no round trip, at a rate that the receiver
 //! chooses ([`rate`]). It asks for the rest ([`requests`]). This takes the place of eACKs.
 
-mod exchange;
 mod order;
 mod parts;
 mod rate;
 mod reordering;
-mod requests;
+pub(crate) mod requests;
 
 use std::time::{Duration, Instant};
 
 use sidekick_coding::{Decoder, SymbolId};
 use sidekick_quack::IdentifierRule;
 
-use super::method::Unanswered;
+use super::unanswered::Unanswered;
 use crate::Ecn;
 use crate::wire::{CodeRate, Codepoints, ShortId, SymbolPart, shorten};
-use order::{News, Order};
+pub(crate) use order::TooMuchMissing;
+use order::{ListingOutcome, Order};
 use parts::Parts;
-pub(super) use rate::Code;
+pub(crate) use rate::Code;
 use reordering::Reordering;
 
 /// Coded repair in one session.
 #[derive(Debug)]
-pub(super) struct Coded {
-    epoch: Positions,
+pub(crate) struct Coded {
+    pub(crate) epoch: Positions,
     /// What was last asked for.
-    code: Code,
-    /// The most that the proxy has shown that it will send.
-    granted: CodeRate,
+    pub(crate) code: Code,
+    /// The highest rate that the proxy is known to allow.
+    pub(crate) granted: CodeRate,
     /// The endpoint's clock and the proxy's at the first Listing.
     clocks: Option<(Instant, u32)>,
-    unanswered: Unanswered<SentFeedback>,
+    pub(crate) unanswered: Unanswered<SentFeedback>,
     /// Base datagrams sent, and those that the proxy had seen, at the last answer. Both wrap.
     counted: Option<(u16, u16)>,
-    news: News,
+    pub(crate) listed: ListingOutcome,
 }
 
 /// All that depends on positions, which start again with each epoch.
 #[derive(Debug, Default)]
-struct Positions {
-    order: Order,
-    reordering: Reordering,
+pub(crate) struct Positions {
+    pub(crate) order: Order,
+    pub(crate) reordering: Reordering,
     parts: Parts,
-    decoder: Decoder,
+    pub(crate) decoder: Decoder,
     /// The decoded datagram that the application is about to hand back.
     decoded: Option<ShortId>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct SentFeedback {
-    at: Instant,
-    epoch: u8,
-    rate: CodeRate,
+pub(crate) struct SentFeedback {
+    pub(crate) at: Instant,
+    pub(crate) epoch: u8,
+    pub(crate) rate: CodeRate,
     /// The highest packet number received by then.
-    highest: Option<u64>,
+    pub(crate) highest: Option<u64>,
     /// Base datagrams sent by then, wrapping.
-    sent: u16,
-    idle: bool,
+    pub(crate) sent: u16,
+    pub(crate) idle: bool,
 }
 
 /// How a missing datagram came.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Repair {
+pub(crate) enum Repair {
     Decoded,
     Retransmitted,
 }
 
 impl Coded {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             epoch: Positions::default(),
             code: Code::NONE,
@@ -79,20 +79,20 @@ impl Coded {
             clocks: None,
             unanswered: Unanswered::new(),
             counted: None,
-            news: News::default(),
+            listed: ListingOutcome::default(),
         }
     }
 
-    pub(super) fn begin_epoch(&mut self) {
+    pub(crate) fn begin_epoch(&mut self) {
         self.epoch = Positions::default();
     }
 
     /// No repair will bring a packet up to this number.
-    pub(super) fn settled(&self) -> Option<u64> {
+    pub(crate) fn settled(&self) -> Option<u64> {
         self.epoch.order.settled()
     }
 
-    pub(super) fn on_datagram(
+    pub(crate) fn on_datagram(
         &mut self,
         now: Instant,
         id: u32,
@@ -104,7 +104,9 @@ impl Coded {
         if !is_decoded {
             epoch.reordering.on_datagram(now, id, soonest_repair);
         }
-        let filled = (epoch.order).on_datagram(now, id, payload, &mut epoch.decoder)?;
+        let filled = epoch
+            .order
+            .on_datagram(now, id, payload, &mut epoch.decoder)?;
         if is_decoded {
             Some(Repair::Decoded)
         } else {
@@ -113,18 +115,18 @@ impl Coded {
     }
 
     /// Whether the last datagram was one that had been missing.
-    pub(super) fn was_missing(&self) -> bool {
+    pub(crate) fn was_missing(&self) -> bool {
         self.epoch.order.was_missing()
     }
 
     /// Gives the packet number of the last datagram.
-    pub(super) fn on_number(&mut self, number: u64) {
+    pub(crate) fn on_number(&mut self, number: u64) {
         self.epoch.order.on_number(number);
     }
 
     /// Replaces `out` with the next decoded datagram that is still wanted, if there is one. It has
     /// to bear the identifier that was listed for its position.
-    pub(super) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> Option<Ecn> {
+    pub(crate) fn poll_decoded(&mut self, rule: IdentifierRule, out: &mut Vec<u8>) -> Option<Ecn> {
         let epoch = &mut self.epoch;
         while let Some((position, datagram)) = epoch.decoder.poll_recovered() {
             datagram.clone_into(out);
@@ -139,16 +141,17 @@ impl Coded {
     }
 
     /// Leaves to the sender every packet that has been missing since `time` or before.
-    pub(super) fn give_up(&mut self, time: Instant) {
+    pub(crate) fn give_up(&mut self, time: Instant) {
         let missing = self.epoch.order.missing_mut();
         missing.drain(..missing.partition_point(|missing| missing.since <= time));
     }
 
     /// Takes a part of the symbol whose window ends before position `end`. Returns whether that
     /// completes a symbol.
-    fn on_symbol_part(&mut self, end: u64, part: &SymbolPart<'_>) -> bool {
-        let Some((first, whole)) =
-            (end.checked_sub(part.window.into())).zip(self.epoch.parts.add(part))
+    pub(crate) fn on_symbol_part(&mut self, end: u64, part: &SymbolPart<'_>) -> bool {
+        let Some((first, whole)) = end
+            .checked_sub(part.window.into())
+            .zip(self.epoch.parts.add(part))
         else {
             return false;
         };
@@ -161,8 +164,32 @@ impl Coded {
             count: part.window,
             key: part.key,
         };
-        // A symbol over an outage has too many unknowns to be of use, and retransmission serves.
+        // A symbol that covers an outage has too many unknowns, and retransmission repairs those.
         self.epoch.decoder.add_symbol(id, symbol).ok();
         true
+    }
+
+    /// Whether a packet is awaited, so that answers have to keep coming.
+    pub(crate) fn is_waiting(&self) -> bool {
+        !self.epoch.order.missing().is_empty()
+    }
+
+    /// The delay of a message sent at the proxy's `time`, plus an unknown constant.
+    pub(crate) fn one_way_delay(&mut self, now: Instant, time: u32) -> Duration {
+        let (ours, theirs) = *self.clocks.get_or_insert((now, time));
+        let elapsed = now.saturating_duration_since(ours).as_micros() as u32;
+        let change = elapsed.wrapping_sub(time.wrapping_sub(theirs));
+        // Half the range as the constant keeps a fall in delay from wrapping.
+        Duration::from_micros(change.wrapping_add(1 << 31).into())
+    }
+
+    /// Returns how many of our datagrams have reached the proxy since the last answer, and how many
+    /// were lost.
+    pub(crate) fn count_reverse(&mut self, sent: u16, seen: u16) -> (u64, u64) {
+        let (sent_before, seen_before) = self.counted.unwrap_or((sent, seen));
+        let newly_sent = sent.wrapping_sub(sent_before);
+        let delivered = seen.wrapping_sub(seen_before).min(newly_sent);
+        self.counted = Some((sent, seen));
+        (delivered.into(), (newly_sent - delivered).into())
     }
 }

@@ -15,7 +15,7 @@ const MAX_UNLISTED: usize = 1024;
 const MAX_MISSING: u64 = 4096;
 
 #[derive(Debug, Default)]
-pub(super) struct Order {
+pub(crate) struct Order {
     /// The end of the furthest Listing.
     end: u64,
     unlisted: VecDeque<Arrival>,
@@ -40,13 +40,13 @@ struct Arrival {
 
 /// A position whose packet has not arrived, or is not known to have.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Missing {
-    pub(super) position: u64,
-    pub(super) state: State,
-    pub(super) since: Instant,
+pub(crate) struct Missing {
+    pub(crate) position: u64,
+    pub(crate) state: State,
+    pub(crate) since: Instant,
     /// The Feedback that last asked for it, while that is unanswered.
-    pub(super) asked_in: Option<u16>,
-    pub(super) asks: u8,
+    pub(crate) asked_in: Option<u16>,
+    pub(crate) asks: u8,
     /// As it passed the proxy. Every symbol that covers it says so.
     ecn: Ecn,
     /// The highest packet number at the positions before it.
@@ -54,7 +54,7 @@ pub(super) struct Missing {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum State {
+pub(crate) enum State {
     Listed(ShortId),
     /// Its Listings were lost, and so were most packets around it.
     LikelyLost,
@@ -64,49 +64,54 @@ pub(super) enum State {
 
 /// What a Listing showed for the first time.
 #[derive(Debug, Default)]
-pub(super) struct News {
-    pub(super) delivered: u64,
+pub(crate) struct ListingOutcome {
+    pub(crate) delivered: u64,
     /// Lost among positions that no Listing has named.
-    pub(super) lost_unlisted: u64,
-    pub(super) missing: Vec<(u64, ShortId)>,
+    pub(crate) lost_unlisted: u64,
+    pub(crate) missing: Vec<(u64, ShortId)>,
 }
 
-/// More is missing than is worth repairing.
+/// Too many packets are missing to repair.
 #[derive(Debug)]
-pub(super) struct TooMuchMissing;
+pub(crate) struct TooMuchMissing;
 
 impl Order {
-    pub(super) fn end(&self) -> u64 {
+    pub(crate) fn end(&self) -> u64 {
         self.end
     }
 
-    pub(super) fn missing(&self) -> &VecDeque<Missing> {
+    pub(crate) fn missing(&self) -> &VecDeque<Missing> {
         &self.missing
     }
 
-    pub(super) fn missing_mut(&mut self) -> &mut VecDeque<Missing> {
+    pub(crate) fn missing_mut(&mut self) -> &mut VecDeque<Missing> {
         &mut self.missing
     }
 
     /// The first position that may still be asked for.
-    pub(super) fn first_needed(&self) -> u64 {
+    pub(crate) fn first_needed(&self) -> u64 {
         self.missing.front().map_or(self.end, |gap| gap.position)
     }
 
     /// No repair will bring a packet up to this number.
-    pub(super) fn settled(&self) -> Option<u64> {
-        (self.missing.front()).map_or(self.highest, |first| first.highest_before)
+    pub(crate) fn settled(&self) -> Option<u64> {
+        self.missing
+            .front()
+            .map_or(self.highest, |first| first.highest_before)
     }
 
     /// Takes a datagram, and returns the position's record if it was missing.
-    pub(super) fn on_datagram(
+    pub(crate) fn on_datagram(
         &mut self,
         now: Instant,
         id: ShortId,
         payload: &[u8],
         decoder: &mut Decoder,
     ) -> Option<Missing> {
-        let index = (self.missing.iter()).position(|missing| missing.state == State::Listed(id));
+        let index = self
+            .missing
+            .iter()
+            .position(|missing| missing.state == State::Listed(id));
         let filled = index.and_then(|index| self.missing.remove(index));
         self.last_is_unlisted = filled.is_none();
         if let Some(filled) = filled {
@@ -130,12 +135,12 @@ impl Order {
     }
 
     /// Whether the last datagram was one that had been missing.
-    pub(super) fn was_missing(&self) -> bool {
+    pub(crate) fn was_missing(&self) -> bool {
         !self.last_is_unlisted
     }
 
     /// Gives the packet number of the last datagram.
-    pub(super) fn on_number(&mut self, number: u64) {
+    pub(crate) fn on_number(&mut self, number: u64) {
         match self.unlisted.back_mut() {
             Some(arrival) if self.last_is_unlisted => arrival.number = Some(number),
             _ => self.on_passed(Some(number)),
@@ -143,35 +148,35 @@ impl Order {
     }
 
     /// Notes that the proxy has listed all that it ever will of the packets up to `number`.
-    pub(super) fn on_passed(&mut self, number: Option<u64>) {
+    pub(crate) fn on_passed(&mut self, number: Option<u64>) {
         self.highest = self.highest.max(number);
     }
 
-    pub(super) fn on_listing(
+    pub(crate) fn on_listing(
         &mut self,
         now: Instant,
         first: u64,
         ids: &[ShortId],
         decoder: &mut Decoder,
-        news: &mut News,
+        listed: &mut ListingOutcome,
     ) -> Result<(), TooMuchMissing> {
         let skipped = self.end..first.max(self.end);
         if (self.missing.len() + ids.len()) as u64 + (skipped.end - skipped.start) > MAX_MISSING {
             return Err(TooMuchMissing);
         }
-        (news.delivered, news.lost_unlisted) = (0, 0);
-        news.missing.clear();
+        (listed.delivered, listed.lost_unlisted) = (0, 0);
+        listed.missing.clear();
         if !skipped.is_empty() {
-            self.skip(now, skipped, ids, news);
+            self.skip(now, skipped, ids, listed);
         }
         for (position, &id) in (first..).zip(ids) {
             if position < self.end {
                 self.relist(position, id, decoder);
             } else if self.claim(position, id, decoder) {
-                news.delivered += 1;
+                listed.delivered += 1;
             } else {
                 self.push_missing(now, position, State::Listed(id));
-                news.missing.push((position, id));
+                listed.missing.push((position, id));
             }
         }
         self.end = self.end.max(first + ids.len() as u64);
@@ -179,8 +184,11 @@ impl Order {
     }
 
     /// Names a position that no Listing has, and says whether its packet is missing.
-    pub(super) fn relist(&mut self, position: u64, id: ShortId, decoder: &mut Decoder) -> bool {
-        let Ok(index) = (self.missing).binary_search_by_key(&position, |gap| gap.position) else {
+    pub(crate) fn relist(&mut self, position: u64, id: ShortId, decoder: &mut Decoder) -> bool {
+        let Ok(index) = self
+            .missing
+            .binary_search_by_key(&position, |gap| gap.position)
+        else {
             return false;
         };
         if let State::Listed(listed) = self.missing[index].state {
@@ -196,7 +204,7 @@ impl Order {
     }
 
     /// Notes the codepoints of the packets that are missing in a symbol's `window`.
-    pub(super) fn on_codepoints(&mut self, window: Range<u64>, codepoints: Codepoints<'_>) {
+    pub(crate) fn on_codepoints(&mut self, window: Range<u64>, codepoints: Codepoints<'_>) {
         let before = |position| self.missing.partition_point(|gap| gap.position < position);
         let covered = before(window.start)..before(window.end);
         for gap in self.missing.range_mut(covered) {
@@ -205,7 +213,7 @@ impl Order {
     }
 
     /// The codepoint of the packet at `position`, if it is missing.
-    pub(super) fn ecn(&self, position: u64) -> Option<Ecn> {
+    pub(crate) fn ecn(&self, position: u64) -> Option<Ecn> {
         let index = self
             .missing
             .binary_search_by_key(&position, |gap| gap.position);
@@ -213,20 +221,26 @@ impl Order {
     }
 
     /// Drops duplicates, strays and packets that the capture missed, which no Listing will name.
-    pub(super) fn forget_unlisted_before(&mut self, time: Instant) {
+    pub(crate) fn forget_unlisted_before(&mut self, time: Instant) {
         while self.unlisted.front().is_some_and(|first| first.at < time) {
             self.remove_unlisted(0);
         }
     }
 
     /// Records positions whose Listings were lost. `next` are the identifiers that follow them.
-    fn skip(&mut self, now: Instant, positions: Range<u64>, next: &[ShortId], news: &mut News) {
+    fn skip(
+        &mut self,
+        now: Instant,
+        positions: Range<u64>,
+        next: &[ShortId],
+        listed: &mut ListingOutcome,
+    ) {
         let count = positions.end - positions.start;
         let fresh = self.unlisted.iter().skip(self.overtaken);
         let arrived = fresh.take_while(|arrival| !next.contains(&arrival.id));
-        news.delivered = count.min(arrived.count() as u64);
-        news.lost_unlisted = count - news.delivered;
-        let state = if news.lost_unlisted > news.delivered {
+        listed.delivered = count.min(arrived.count() as u64);
+        listed.lost_unlisted = count - listed.delivered;
+        let state = if listed.lost_unlisted > listed.delivered {
             State::LikelyLost
         } else {
             State::LikelyHere
@@ -234,7 +248,7 @@ impl Order {
         for position in positions {
             self.push_missing(now, position, state);
         }
-        self.overtaken = (self.overtaken + news.delivered as usize).min(self.unlisted.len());
+        self.overtaken = (self.overtaken + listed.delivered as usize).min(self.unlisted.len());
     }
 
     fn push_missing(&mut self, now: Instant, position: u64, state: State) {

@@ -6,7 +6,7 @@ use crate::wire::{MAX_PARTS, SymbolPart};
 const SLOTS: usize = 4;
 
 #[derive(Debug, Default)]
-pub(super) struct Parts {
+pub(crate) struct Parts {
     /// By key.
     slots: [Slot; SLOTS],
     whole: Vec<u8>,
@@ -21,7 +21,7 @@ struct Slot {
 
 impl Parts {
     /// Returns the symbol, if this completes it.
-    pub(super) fn add(&mut self, part: &SymbolPart<'_>) -> Option<&[u8]> {
+    pub(crate) fn add(&mut self, part: &SymbolPart<'_>) -> Option<&[u8]> {
         let slot = &mut self.slots[usize::from(part.key) % SLOTS];
         if std::mem::replace(&mut slot.key, part.key) != part.key {
             slot.parts.iter_mut().for_each(Vec::clear);

@@ -1,4 +1,5 @@
-//! Keeps a packet that a Listing merely overtook from counting as lost.
+//! A reordering window (RFC 8985, section 6.2), so that a packet that arrives after its Listing is
+//! not declared lost.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -6,12 +7,12 @@ use std::time::{Duration, Instant};
 use crate::wire::ShortId;
 
 /// Bounds memory and the work for one datagram. Past it, the oldest is forgotten.
-const MAX_SUSPECTS: usize = 512;
+const MAX_AWAITED: usize = 512;
 
 #[derive(Debug, Default)]
-pub(super) struct Reordering {
+pub(crate) struct Reordering {
     /// Packets that were listed before they arrived, oldest first.
-    suspects: VecDeque<Suspect>,
+    awaited: VecDeque<Awaited>,
     /// So many of those have been declared lost.
     declared: usize,
     /// How long a packet may trail its Listing; zero until one has.
@@ -19,22 +20,22 @@ pub(super) struct Reordering {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Suspect {
+struct Awaited {
     position: u64,
     id: ShortId,
     listed: Instant,
 }
 
 impl Reordering {
-    pub(super) fn window(&self) -> Duration {
+    pub(crate) fn window(&self) -> Duration {
         self.window
     }
 
-    pub(super) fn on_missing(&mut self, now: Instant, position: u64, id: ShortId) {
-        if self.suspects.len() == MAX_SUSPECTS {
+    pub(crate) fn on_missing(&mut self, now: Instant, position: u64, id: ShortId) {
+        if self.awaited.len() == MAX_AWAITED {
             self.remove(0);
         }
-        self.suspects.push_back(Suspect {
+        self.awaited.push_back(Awaited {
             position,
             id,
             listed: now,
@@ -43,26 +44,30 @@ impl Reordering {
 
     /// Takes a datagram from the network. One that trails its Listing by less than `soonest_repair`
     /// is the original.
-    pub(super) fn on_datagram(&mut self, now: Instant, id: ShortId, soonest_repair: Duration) {
-        while self.declared > 0 && self.suspects[0].listed + soonest_repair <= now {
+    pub(crate) fn on_datagram(&mut self, now: Instant, id: ShortId, soonest_repair: Duration) {
+        while self.declared > 0 && self.awaited[0].listed + soonest_repair <= now {
             self.remove(0);
         }
-        if let Some(index) = self.suspects.iter().position(|suspect| suspect.id == id) {
-            let lag = now.saturating_duration_since(self.suspects[index].listed);
+        if let Some(index) = self.awaited.iter().position(|packet| packet.id == id) {
+            let lag = now.saturating_duration_since(self.awaited[index].listed);
             self.window = self.window.max(lag + lag / 4).min(soonest_repair);
             self.remove(index);
         }
     }
 
     /// When the next packet will have been missing for longer than reordering explains.
-    pub(super) fn due(&self) -> Option<Instant> {
-        Some(self.suspects.get(self.declared)?.listed + self.window)
+    pub(crate) fn due(&self) -> Option<Instant> {
+        Some(self.awaited.get(self.declared)?.listed + self.window)
     }
 
     /// The length of the next run of packets that are now lost.
-    pub(super) fn poll_lost(&mut self, now: Instant) -> Option<u64> {
-        let first = self.suspects.get(self.declared)?.position;
-        let run = (self.suspects.iter().skip(self.declared).zip(first..))
+    pub(crate) fn poll_lost(&mut self, now: Instant) -> Option<u64> {
+        let first = self.awaited.get(self.declared)?.position;
+        let run = self
+            .awaited
+            .iter()
+            .skip(self.declared)
+            .zip(first..)
             .take_while(|(next, position)| {
                 next.position == *position && next.listed + self.window <= now
             })
@@ -77,6 +82,6 @@ impl Reordering {
 
     fn remove(&mut self, index: usize) {
         self.declared -= usize::from(index < self.declared);
-        self.suspects.remove(index);
+        self.awaited.remove(index);
     }
 }

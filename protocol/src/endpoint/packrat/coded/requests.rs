@@ -1,7 +1,7 @@
 //! Decides which missing packets to ask for, because symbols will not bring them sooner.
 //!
-//! The decoder needs one more packet or symbol for each missing position that leads no equation.
-//! Asking for exactly those says "I lack n more", and costs the proxy no arithmetic.
+//! The decoder needs one more packet or symbol for each missing position that is not the pivot of
+//! an equation. Requesting exactly those packets completes it, and costs the proxy no arithmetic.
 
 use std::time::{Duration, Instant};
 
@@ -16,35 +16,35 @@ const MAX_ASKS: u8 = 8;
 
 /// What decides whether waiting for symbols is quicker than asking.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Outlook {
-    pub(super) code: Code,
+pub(crate) struct WaitLimits {
+    pub(crate) code: Code,
     /// The packets that arrive in a near round trip.
-    pub(super) round_trip_packets: f64,
+    pub(crate) round_trip_packets: f64,
     /// How long a packet may trail its Listing.
-    pub(super) reorder_window: Duration,
+    pub(crate) reorder_window: Duration,
     /// After this long the flow has stalled, so no symbol is coming.
-    pub(super) longest_wait: Duration,
+    pub(crate) longest_wait: Duration,
 }
 
 /// When the next request is due.
-pub(super) fn next_due(order: &Order, decoder: &Decoder, outlook: Outlook) -> Option<Instant> {
+pub(crate) fn next_due(order: &Order, decoder: &Decoder, limits: WaitLimits) -> Option<Instant> {
     let mut lacking = 0;
-    let due = |missing| due(missing, &mut lacking, order.end(), decoder, outlook);
+    let due = |missing| due(missing, &mut lacking, order.end(), decoder, limits);
     order.missing().iter().filter_map(due).min()
 }
 
-/// Picks up to `most` packets for the Feedback named by `echo`, oldest first.
-pub(super) fn take_due(
+/// Picks up to `max` packets for the Feedback named by `echo`, oldest first.
+pub(crate) fn take_due(
     now: Instant,
-    (echo, most): (u16, usize),
+    (echo, max): (u16, usize),
     order: &mut Order,
     decoder: &Decoder,
-    outlook: Outlook,
+    limits: WaitLimits,
 ) -> Vec<Run> {
     let (mut runs, mut lacking, mut packets) = (Vec::<Run>::new(), 0, 0);
     let end = order.end();
     for missing in order.missing_mut() {
-        if due(missing, &mut lacking, end, decoder, outlook).is_none_or(|due| due > now) {
+        if due(missing, &mut lacking, end, decoder, limits).is_none_or(|due| due > now) {
             continue;
         }
         let next = Run {
@@ -56,7 +56,7 @@ pub(super) fn take_due(
         packets += usize::from(next.resend);
         let has_room = runs.len() < MAX_RUNS;
         match runs.last_mut() {
-            _ if packets > most => break,
+            _ if packets > max => break,
             Some(run) if continues(*run, next) => run.count += 1,
             _ if has_room => runs.push(next),
             _ => break,
@@ -69,9 +69,11 @@ pub(super) fn take_due(
 
 /// The answer to Feedback `echo` follows all that it and earlier ones caused, so what is still
 /// missing was lost again. The proxy has nothing before `oldest`.
-pub(super) fn on_answer(order: &mut Order, echo: u16, oldest: u64) {
+pub(crate) fn on_answer(order: &mut Order, echo: u16, oldest: u64) {
     order.missing_mut().retain_mut(|missing| {
-        (missing.asked_in).take_if(|asked| echo.wrapping_sub(*asked).cast_signed() >= 0);
+        missing
+            .asked_in
+            .take_if(|asked| echo.wrapping_sub(*asked).cast_signed() >= 0);
         missing.asked_in.is_some() || (missing.asks < MAX_ASKS && missing.position >= oldest)
     });
 }
@@ -82,7 +84,7 @@ fn due(
     lacking: &mut u32,
     end: u64,
     decoder: &Decoder,
-    outlook: Outlook,
+    limits: WaitLimits,
 ) -> Option<Instant> {
     if missing.asked_in.is_some() {
         return None;
@@ -92,17 +94,17 @@ fn due(
     }
     if decoder.has_equation_for(missing.position) {
         // It is solved with the later ones, unless one of those has been given up.
-        return Some(missing.since + 4 * outlook.longest_wait);
+        return Some(missing.since + 4 * limits.longest_wait);
     }
     *lacking += 1;
-    let in_window = (missing.position + u64::from(outlook.code.window)).saturating_sub(end);
-    let coming = outlook.code.rate.share() * outlook.round_trip_packets.min(in_window as f64);
+    let in_window = (missing.position + u64::from(limits.code.window)).saturating_sub(end);
+    let coming = limits.code.rate.share().0 * limits.round_trip_packets.min(in_window as f64);
     let wait = if f64::from(*lacking) <= coming {
-        outlook.longest_wait
+        limits.longest_wait
     } else {
         Duration::ZERO
     };
-    Some(missing.since + wait.max(outlook.reorder_window))
+    Some(missing.since + wait.max(limits.reorder_window))
 }
 
 fn continues(run: Run, next: Run) -> bool {

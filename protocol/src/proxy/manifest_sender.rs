@@ -8,18 +8,18 @@ use crate::wire::Manifest;
 
 /// Bounds the messages that an endpoint can ask for.
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
-/// Manifests that one eACK is good for. An endpoint that receives only ACKs sends no more eACKs.
+/// The manifests sent for each eACK at most, so that they stop when the eACKs do.
 const QUOTA: u8 = 24;
 
 #[derive(Debug, Default)]
-pub(super) struct Lister {
-    /// In microseconds, since a session has few bytes to spare.
+pub(super) struct ManifestSender {
+    /// In microseconds, which takes less memory in each session than a `Duration`.
     interval: u32,
     quota: u8,
     unlisted: u16,
 }
 
-impl Lister {
+impl ManifestSender {
     pub(super) fn set_interval(&mut self, interval: Option<Duration>) {
         self.interval = interval.unwrap_or_default().max(MIN_INTERVAL).as_micros() as u32;
         self.quota = interval.map_or(0, |_| QUOTA);
@@ -50,7 +50,7 @@ impl Lister {
         let count = usize::from(std::mem::take(&mut self.unlisted)).min(Manifest::MAX_PACKETS - 1);
         let (count, end) = (count as u64 + 1, cache.positions().end);
         let cached = cache.ids(end.saturating_sub(count)..end);
-        let before = evicted.filter(|_| count > cache.len());
+        let before = if count > cache.len() { evicted } else { None };
         Manifest::write(before.iter().chain(cached.into_iter().flatten()), out);
     }
 }

@@ -10,13 +10,13 @@ use crate::wire::{Control, Report};
 const BATCH: usize = 16;
 
 #[derive(Debug)]
-pub(super) struct Reporter {
+pub(super) struct QuackSender {
     sums: PowerSums,
     batch: [u32; BATCH],
     batched: u8,
     /// The most sums that a Control may ask for; none in a session that Robin cannot serve.
-    most_sums: u8,
-    /// Its quota counts down.
+    max_sums: u8,
+    /// The newest Control, with the quota that remains.
     control: Control,
     epoch: u8,
     echo: u16,
@@ -27,27 +27,27 @@ pub(super) struct Reporter {
     last_arrival: Option<Instant>,
 }
 
-impl Reporter {
+impl QuackSender {
     /// Counts from the Open named by `echo`, unless `paused`.
     pub(super) fn new(echo: u16, paused: bool) -> Self {
-        Self::with_most_sums(echo, paused, u8::MAX)
+        Self::with_max_sums(echo, paused, u8::MAX)
     }
 
     /// Only answers Controls, which keep a session alive, and so needs no memory.
-    pub(super) fn mute(echo: u16) -> Self {
-        Self::with_most_sums(echo, true, 0)
+    pub(super) fn keep_alive_only(echo: u16) -> Self {
+        Self::with_max_sums(echo, true, 0)
     }
 
-    fn with_most_sums(echo: u16, paused: bool, most_sums: u8) -> Self {
+    fn with_max_sums(echo: u16, paused: bool, max_sums: u8) -> Self {
         let mut control = Control::INITIAL;
         if paused {
             control.packets = 0;
         }
         Self {
-            sums: PowerSums::new(control.threshold.min(most_sums).into()),
+            sums: PowerSums::new(control.threshold.min(max_sums).into()),
             batch: [0; BATCH],
             batched: 0,
-            most_sums,
+            max_sums,
             control,
             epoch: 0,
             echo,
@@ -68,7 +68,7 @@ impl Reporter {
     }
 
     pub(super) fn is_paused(&self) -> bool {
-        self.control.packets == 0 || self.most_sums == 0
+        self.control.packets == 0 || self.max_sums == 0
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
@@ -101,7 +101,7 @@ impl Reporter {
 
     pub(super) fn on_control(&mut self, epoch: u8, echo: u16, direct: bool, control: Control) {
         if epoch != self.epoch {
-            self.sums = PowerSums::new(control.threshold.min(self.most_sums).into());
+            self.sums = PowerSums::new(control.threshold.min(self.max_sums).into());
             self.batched = 0;
             (self.epoch, self.last_arrival) = (epoch, None);
         }

@@ -1,4 +1,5 @@
-//! What one receiver has of the packets in a cache, and which repairs it is owed.
+//! Which cached packets one receiver has and which need repair, like a TCP sender's SACK
+//! scoreboard.
 //!
 //! The paper's sketch holds all that was forwarded, so each eACK must name every packet still
 //! missing. Here the sketch is corrected after each decode to equal the receiver's, so the next
@@ -10,9 +11,9 @@ use std::time::Instant;
 use sidekick_quack::Difference;
 
 use super::cache::Cache;
-use super::credit::Credit;
-use super::effort::Effort;
-use super::stored::Stored;
+use super::cost::RequestCost;
+use super::packed_sketch::PackedSketch;
+use super::repair_budget::RepairBudget;
 use crate::sketch::{Decoder, Sketch};
 use crate::wire::{Eack, Outcome, Query};
 use crate::{Ecn, Rejected};
@@ -20,9 +21,9 @@ use crate::{Ecn, Rejected};
 /// A packet that is lost this often is left to the sender.
 const MAX_ATTEMPTS: u8 = 8;
 
-/// Its owner keeps the sketch, since a group's members store theirs in another form.
+/// The sketch is kept by the owner of this value, since a group's members store theirs differently.
 #[derive(Debug)]
-pub(super) struct Ledger {
+pub(super) struct Scoreboard {
     epoch: Option<u8>,
     /// The sketch covers the cache up to here.
     cursor: u64,
@@ -31,16 +32,16 @@ pub(super) struct Ledger {
     /// The packet before the cursor, which a new epoch may name after it has left the cache.
     last: Option<u32>,
     /// In order of position.
-    owed: Vec<Owed>,
+    pending: Vec<PendingRepair>,
     /// Further losses are left to the sender.
-    most_owed: u16,
+    max_pending: u16,
     pub(super) losses: u64,
     pub(super) repairs: u64,
 }
 
 /// An eACK as it is being answered.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Exchange<'a> {
+pub(super) struct EackContext<'a> {
     pub(super) now: Instant,
     pub(super) epoch: u8,
     pub(super) eack: &'a Eack<'a>,
@@ -49,7 +50,7 @@ pub(super) struct Exchange<'a> {
 }
 
 #[derive(Debug)]
-struct Owed {
+struct PendingRepair {
     position: u64,
     id: u32,
     attempts: u8,
@@ -64,15 +65,15 @@ struct Sent {
     second_copy_due: bool,
 }
 
-impl Ledger {
-    pub(super) fn new(most_owed: u16) -> Self {
+impl Scoreboard {
+    pub(super) fn new(max_pending: u16) -> Self {
         Self {
             epoch: None,
             cursor: 0,
             verified: 0,
             last: None,
-            owed: Vec::new(),
-            most_owed,
+            pending: Vec::new(),
+            max_pending,
             losses: 0,
             repairs: 0,
         }
@@ -85,25 +86,30 @@ impl Ledger {
 
     /// The packet before `position`, if the receiver has reported on exactly that much.
     pub(super) fn packet_before(&self, position: u64) -> Option<u32> {
-        self.last.filter(|_| self.cursor == position)
+        (self.cursor == position).then_some(self.last)?
     }
 
     /// The cache need keep nothing before this position.
     pub(super) fn first_needed(&self) -> u64 {
-        self.owed
+        self.pending
             .first()
-            .map_or(self.verified, |owed| owed.position.min(self.verified))
+            .map_or(self.verified, |pending| pending.position.min(self.verified))
     }
 
-    /// Optimistic eviction: takes what is about to leave the cache as received. If it was not, the
-    /// next eACK shows that and the sketch is corrected, where the paper resets.
-    pub(super) fn write_off_before(&mut self, position: u64, sketch: &mut Stored, cache: &Cache) {
+    /// Optimistic eviction (Packrat, section 6.1): assumes that packets about to leave the cache
+    /// were received. If not, the next eACK corrects the sketch, where the paper resets it.
+    pub(super) fn assume_received_before(
+        &mut self,
+        position: u64,
+        sketch: &mut PackedSketch,
+        cache: &Cache,
+    ) {
         self.advance(position, cache, |ids| sketch.insert_batch(ids));
         self.forget_before(position);
     }
 
     /// The same for a packet that the cache, though empty, has no room for.
-    pub(super) fn write_off_uncached(&mut self, id: u32, sketch: &mut Stored) {
+    pub(super) fn assume_uncached_received(&mut self, id: u32, sketch: &mut PackedSketch) {
         sketch.insert_batch(&[id]);
         self.last = Some(id);
     }
@@ -141,7 +147,7 @@ impl Ledger {
 
     /// Starts an epoch at `position`, which follows the packet named `anchor`.
     pub(super) fn restart(&mut self, epoch: u8, position: u64, anchor: Option<u32>) {
-        self.owed.clear();
+        self.pending.clear();
         (self.cursor, self.verified, self.last) = (position, position, anchor);
         self.epoch = Some(epoch);
     }
@@ -153,43 +159,44 @@ impl Ledger {
         sketch: &mut Sketch,
         cache: &mut Cache,
         decoder: &mut Decoder,
-        effort: &mut Effort,
+        cost: &mut RequestCost,
     ) -> Result<Outcome, Rejected> {
         if matches!(sketch, Sketch::PowerSums(_)) {
-            effort.sketch(cache.len());
+            cost.sketch(cache.len());
         }
         if !decoder.reconcile(sketch, eack.sketch, || cache.all_ids())? {
-            effort.fail_to_decode();
+            cost.fail_to_decode();
             return Ok(Outcome::NeedMore);
         }
         let Difference { missing, extra } = &decoder.difference;
         let searches = missing.len() + extra.len() + eack.queries.len();
-        effort.search(searches, cache.len());
+        cost.search(searches, cache.len());
         self.correct(&decoder.difference, eack.forgo, sketch, cache);
         self.verified = self.cursor;
         Ok(Outcome::Decoded)
     }
 
-    /// Sends what is due and then `tail`, as far as the credit goes, and says how many that was.
+    /// Sends the due repairs and then `tail`, as far as the budget allows, and returns their
+    /// number.
     pub(super) fn repair_due(
         &mut self,
-        exchange: Exchange<'_>,
+        context: EackContext<'_>,
         tail: Range<u64>,
         cache: &Cache,
-        credit: &mut Credit,
+        budget: &mut RepairBudget,
         buffer: &mut Vec<u8>,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> u8 {
         let mut count = 0_u64;
         let mut repair = |position| {
-            let sent = credit.spend_on(|| cache.copy(position, buffer));
+            let sent = budget.spend_on(|| cache.copy(position, buffer));
             if sent {
                 send(buffer, cache.ecn(position));
                 count += 1;
             }
             sent
         };
-        self.for_each_due(exchange, &mut repair);
+        self.for_each_due(context, &mut repair);
         for position in tail {
             repair(position);
         }
@@ -197,62 +204,68 @@ impl Ledger {
         count.try_into().unwrap_or(u8::MAX)
     }
 
-    /// Appends, for each of the eACK's queries, how many of its gap are owed.
+    /// Appends, for each of the eACK's queries, how many packets of its gap will be repaired.
     pub(super) fn answer(&self, eack: &Eack<'_>, cache: &Cache, answers: &mut Vec<u8>) {
         let queries = eack.queries.iter().copied().map(Query::from_bytes);
-        answers.extend(queries.map(|query| self.owed_in(query, cache)));
+        answers.extend(queries.map(|query| self.pending_in(query, cache)));
     }
 
-    /// Hands back the memory of repairs that are settled.
+    /// Frees the memory of completed repairs.
     pub(super) fn shrink(&mut self) {
-        self.owed.shrink_to_fit();
+        self.pending.shrink_to_fit();
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        self.owed.capacity() * size_of::<Owed>()
+        self.pending.capacity() * size_of::<PendingRepair>()
     }
 
     /// Calls `repair` with each position that is due, until it returns false.
-    fn for_each_due(&mut self, exchange: Exchange<'_>, mut repair: impl FnMut(u64) -> bool) {
-        let Exchange {
+    fn for_each_due(&mut self, context: EackContext<'_>, mut repair: impl FnMut(u64) -> bool) {
+        let EackContext {
             now, eack, verdict, ..
-        } = exchange;
-        let ripe = self.cursor.saturating_sub(eack.grace.into());
+        } = context;
+        let due_before = self.cursor.saturating_sub(eack.grace.into());
+        let sent_now = |second_copy_due| Sent {
+            at: now,
+            verdict,
+            second_copy_due,
+        };
         let failed = |sent: &Sent| {
             eack.echo.wrapping_sub(sent.verdict).cast_signed() >= 0 || sent.at + eack.timeout <= now
         };
-        self.owed
-            .retain(|owed| owed.attempts < MAX_ATTEMPTS || !owed.sent.as_ref().is_some_and(failed));
-        for owed in self.owed.iter_mut().take_while(|owed| owed.position < ripe) {
-            match &mut owed.sent {
+        self.pending.retain(|pending| {
+            pending.attempts < MAX_ATTEMPTS || !pending.sent.as_ref().is_some_and(failed)
+        });
+        for pending in self
+            .pending
+            .iter_mut()
+            .take_while(|pending| pending.position < due_before)
+        {
+            match &mut pending.sent {
                 Some(sent) if !failed(sent) => {
-                    // Apart in time, the two copies are less likely to meet the same burst.
-                    if sent.second_copy_due && repair(owed.position) {
-                        *sent = Sent {
-                            at: now,
-                            verdict,
-                            second_copy_due: false,
-                        };
+                    // Separating the two copies in time makes one burst of loss less likely to take
+                    // both.
+                    if sent.second_copy_due && repair(pending.position) {
+                        *sent = sent_now(false);
                     }
                 }
-                _ if repair(owed.position) => {
-                    owed.attempts += 1;
-                    owed.sent = Some(Sent {
-                        at: now,
-                        verdict,
-                        second_copy_due: eack.twice,
-                    });
+                _ if repair(pending.position) => {
+                    pending.attempts += 1;
+                    pending.sent = Some(sent_now(eack.twice));
                 }
                 _ => return,
             }
         }
     }
 
-    fn owed_in(&self, query: Query, cache: &Cache) -> u8 {
+    fn pending_in(&self, query: Query, cache: &Cache) -> u8 {
         let Some(end) = cache.find_before(query.after, self.cursor) else {
             return 0;
         };
-        let before = |position| self.owed.partition_point(|owed| owed.position < position);
+        let before = |position| {
+            self.pending
+                .partition_point(|pending| pending.position < position)
+        };
         (before(end) - before(end.saturating_sub(query.span.into()))) as u8
     }
 
@@ -283,8 +296,10 @@ impl Ledger {
 
     fn forget_before(&mut self, position: u64) {
         self.verified = self.verified.max(position);
-        let gone = self.owed.partition_point(|owed| owed.position < position);
-        self.owed.drain(..gone);
+        let gone = self
+            .pending
+            .partition_point(|pending| pending.position < position);
+        self.pending.drain(..gone);
     }
 
     fn advance(&mut self, position: u64, cache: &Cache, mut insert: impl FnMut(&[u32])) {
@@ -305,8 +320,8 @@ impl Ledger {
         cache: &Cache,
     ) {
         for &id in &difference.extra {
-            if let Some(index) = self.owed.iter().position(|owed| owed.id == id) {
-                self.owed.remove(index);
+            if let Some(index) = self.pending.iter().position(|pending| pending.id == id) {
+                self.pending.remove(index);
             } else if cache.find(id, self.cursor).is_some() {
                 // It overtook `last`, and joins the sketch when the cursor reaches it.
                 continue;
@@ -317,23 +332,25 @@ impl Ledger {
             sketch.remove(id);
             self.losses += 1;
             let position = cache.find(id, self.verified).filter(|&at| at < self.cursor);
-            if let Some(position) = position.filter(|_| !forgo) {
-                self.owe(position, id);
+            if !forgo && let Some(position) = position {
+                self.queue_repair(position, id);
             }
         }
     }
 
-    /// A packet is owed only once, so the list is never longer than the cache.
-    fn owe(&mut self, position: u64, id: u32) {
-        let place = (self.owed).binary_search_by_key(&position, |owed| owed.position);
-        if let (Err(index), true) = (place, self.owed.len() < self.most_owed.into()) {
-            let owed = Owed {
+    /// A packet is queued only once, so the list is never longer than the cache.
+    fn queue_repair(&mut self, position: u64, id: u32) {
+        let place = self
+            .pending
+            .binary_search_by_key(&position, |pending| pending.position);
+        if let (Err(index), true) = (place, self.pending.len() < self.max_pending.into()) {
+            let pending = PendingRepair {
                 position,
                 id,
                 attempts: 0,
                 sent: None,
             };
-            self.owed.insert(index, owed);
+            self.pending.insert(index, pending);
         }
     }
 }

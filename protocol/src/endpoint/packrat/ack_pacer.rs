@@ -1,22 +1,22 @@
-//! Lets the packets that piled up behind a gap be acknowledged a few at a time.
+//! Paces the acknowledgment of the packets that arrived behind a held gap.
 //!
-//! One acknowledgment for all of them would make a sender that does not pace send as many at
-//! once, into a queue that has never had to hold such a burst.
+//! One acknowledgment for all of them would make an unpaced sender send as many in one burst, which
+//! could overflow the bottleneck queue (RFC 9002, section 7.7).
 
 use std::time::{Duration, Instant};
 
-/// Packets released at once: under the initial window, which any queue has had to hold.
+/// Packets released at once. It is under the initial window, a burst that any path must absorb.
 const STEP: u64 = 6;
 /// Each step gives the sender a stale round-trip time, and eight in a row end its slow start
 /// (RFC 9406, section 4.2).
 const FEW_STEPS: u64 = 4;
-/// Hosts act about once in this time, so a shorter step would not spread anything.
+/// The timer granularity of a host. Shorter steps would merge.
 const MIN_STEP_TIME: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Pace {
-    /// For the long holds of retransmission: small steps, at twice the rate of arrival as slow
-    /// start sends.
+    /// For the long holds of retransmission: small steps at twice the arrival rate, as in slow
+    /// start.
     SmallSteps,
     /// For holds that are mostly short: the same in at most `FEW_STEPS`.
     FewSteps,
@@ -25,7 +25,7 @@ pub(super) enum Pace {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Release(Option<Backlog>);
+pub(super) struct AckPacer(Option<Backlog>);
 
 /// The packets that may not be acknowledged yet, taken to have arrived evenly.
 #[derive(Debug)]
@@ -44,7 +44,7 @@ struct Mark {
     arrived: Instant,
 }
 
-impl Release {
+impl AckPacer {
     /// No packet from this number on may be acknowledged.
     pub(super) fn ceiling(&self) -> Option<u64> {
         Some(self.0.as_ref()?.first.number)
@@ -102,7 +102,10 @@ impl Backlog {
         };
         self.steps += 1;
         let packets = (self.end.number - self.first.number) as f64;
-        let span = (self.end.arrived).saturating_duration_since(self.first.arrived);
+        let span = self
+            .end
+            .arrived
+            .saturating_duration_since(self.first.arrived);
         let fastest = packets * speedup * MIN_STEP_TIME.div_duration_f64(span);
         let step = (fastest as u64).max(least).min(backlog);
         let took = span.mul_f64(step as f64 / packets);

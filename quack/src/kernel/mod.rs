@@ -9,6 +9,7 @@ mod tests;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use crate::field::Field;
 use float::Narrow;
 
 /// A version of the loops for identifiers of up to 32 bits. All give the same results.
@@ -25,6 +26,32 @@ pub enum Kernel {
 
 /// Up to this many identifiers, filling a vector costs more than it saves.
 const FEW: usize = 2;
+
+/// The two loops for one width of identifier. By default they are the scalar ones.
+pub trait Loops: Field {
+    /// Adds the `k`th power of each identifier to `sums[k - 1]`.
+    fn add_powers(sums: &mut [Self], identifiers: &[Self]) {
+        scalar::add_powers(sums, identifiers);
+    }
+
+    /// Reports, in order, the index of each candidate at which `polynomial` (highest power
+    /// first) is zero.
+    fn find_roots(polynomial: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize)) {
+        scalar::find_roots(polynomial, candidates, found);
+    }
+}
+
+impl Loops for u64 {}
+
+impl<T: Narrow> Loops for T {
+    fn add_powers(sums: &mut [Self], identifiers: &[Self]) {
+        Kernel::best().add_powers(sums, identifiers);
+    }
+
+    fn find_roots(polynomial: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize)) {
+        Kernel::best().find_roots(polynomial, candidates, found);
+    }
+}
 
 impl Kernel {
     /// The fastest version that this processor runs.

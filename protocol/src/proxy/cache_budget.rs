@@ -11,26 +11,26 @@ pub struct CacheBudget(Arc<Account>);
 struct Account {
     used: AtomicUsize,
     total: usize,
-    each: usize,
-    whole: Option<CacheBudget>,
+    per_session: usize,
+    parent: Option<CacheBudget>,
 }
 
-/// One cache's share, which returns to the budget when dropped.
+/// The memory reserved for one cache, which returns to the budget when dropped.
 #[derive(Debug)]
-pub(super) struct Lease {
+pub(super) struct Reservation {
     budget: CacheBudget,
     bytes: usize,
 }
 
 impl CacheBudget {
-    /// Allows `total` bytes in all, and `each` for one session.
-    pub fn new(total: usize, each: usize) -> Self {
-        Self::within(None, total, each)
+    /// Allows `total` bytes in all, and `per_session` for one session.
+    pub fn new(total: usize, per_session: usize) -> Self {
+        Self::within(None, total, per_session)
     }
 
     /// A budget that draws on this one, for at most `total` bytes.
     pub fn part(&self, total: usize) -> Self {
-        Self::within(Some(self.clone()), total, self.0.each.min(total))
+        Self::within(Some(self.clone()), total, self.0.per_session.min(total))
     }
 
     /// The bytes drawn at present.
@@ -38,19 +38,19 @@ impl CacheBudget {
         self.0.used.load(Relaxed)
     }
 
-    pub(super) fn lease(&self) -> Lease {
-        Lease {
+    pub(super) fn reservation(&self) -> Reservation {
+        Reservation {
             budget: self.clone(),
             bytes: 0,
         }
     }
 
-    fn within(whole: Option<Self>, total: usize, each: usize) -> Self {
+    fn within(parent: Option<Self>, total: usize, per_session: usize) -> Self {
         Self(Arc::new(Account {
             used: AtomicUsize::new(0),
             total,
-            each,
-            whole,
+            per_session,
+            parent,
         }))
     }
 
@@ -60,29 +60,34 @@ impl CacheBudget {
         if account.used.fetch_update(Relaxed, Relaxed, add).is_err() {
             return false;
         }
-        let taken = account.whole.as_ref().is_none_or(|whole| whole.take(bytes));
+        let taken = account
+            .parent
+            .as_ref()
+            .is_none_or(|parent| parent.take(bytes));
         if !taken {
             account.used.fetch_sub(bytes, Relaxed);
         }
         taken
     }
 
-    fn give_back(&self, bytes: usize) {
+    fn release(&self, bytes: usize) {
         self.0.used.fetch_sub(bytes, Relaxed);
-        if let Some(whole) = &self.0.whole {
-            whole.give_back(bytes);
+        if let Some(parent) = &self.0.parent {
+            parent.release(bytes);
         }
     }
 }
 
-impl Lease {
+impl Reservation {
     pub(super) fn bytes(&self) -> usize {
         self.bytes
     }
 
     /// Grows toward `bytes` as far as one session may, and says whether it grew.
     pub(super) fn grow_to(&mut self, bytes: usize) -> bool {
-        let more = bytes.min(self.budget.0.each).saturating_sub(self.bytes);
+        let more = bytes
+            .min(self.budget.0.per_session)
+            .saturating_sub(self.bytes);
         let grew = more > 0 && self.budget.take(more);
         if grew {
             self.bytes += more;
@@ -92,12 +97,12 @@ impl Lease {
 
     pub(super) fn shrink_to(&mut self, bytes: usize) {
         let less = self.bytes.saturating_sub(bytes);
-        self.budget.give_back(less);
+        self.budget.release(less);
         self.bytes -= less;
     }
 }
 
-impl Drop for Lease {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.shrink_to(0);
     }

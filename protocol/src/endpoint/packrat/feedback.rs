@@ -2,46 +2,42 @@
 
 use std::time::{Duration, Instant};
 
-use super::requests::{self, Outlook};
-use super::{Code, Coded, SentFeedback};
-use crate::endpoint::packrat::Receiver;
-use crate::endpoint::packrat::method::Method;
+use super::Receiver;
+use super::coded::requests::{self, WaitLimits};
+use super::coded::{Code, Coded, SentFeedback, TooMuchMissing};
+use super::method::Method;
 use crate::endpoint::path::Path;
 use crate::wire::{Answer, CodeRate, Coding, Feedback, Listing, NO_PACKET, Run, SymbolPart, widen};
 
-/// The flow has paused after this share of a round trip without a packet,
-const PAUSES_A_ROUND: u32 = 32;
-/// or after the time of this many packets if that is longer, up to the next share.
-const PACKETS_A_PAUSE: u32 = 8;
-const FEWEST_PAUSES_A_ROUND: u32 = 6;
+/// The flow counts as paused after a round trip divided by this without a packet.
+const PAUSES_PER_RTT: u32 = 32;
+/// On a slow flow the pause is this many packet times, up to a round trip divided by the next.
+const PACKETS_PER_PAUSE: u32 = 8;
+const MIN_PAUSES_PER_RTT: u32 = 6;
 /// Retransmissions are asked for at the flow's own rate, but at least this many at a time.
 const MIN_REQUEST: f64 = 8.0;
 
 impl Receiver {
     /// When a Feedback is wanted for a request.
-    pub(in crate::endpoint::packrat) fn request_due(
-        &self,
-        coded: &Coded,
-        path: &Path,
-    ) -> Option<Instant> {
-        let outlook = self.outlook(coded, coded.code, path);
-        requests::next_due(&coded.epoch.order, &coded.epoch.decoder, outlook)
+    pub(super) fn request_due(&self, coded: &Coded, path: &Path) -> Option<Instant> {
+        let limits = self.limits(coded, coded.code, path);
+        requests::next_due(&coded.epoch.order, &coded.epoch.decoder, limits)
     }
 
-    /// When a missing packet has waited out any reordering.
-    pub(in crate::endpoint::packrat) fn judgement_due(&self) -> Option<Instant> {
+    /// When the next missing packet passes the reordering window.
+    pub(super) fn loss_time(&self) -> Option<Instant> {
         self.method.coded()?.epoch.reordering.due()
     }
 
     /// What an Open asks for, if coded repair is to start with the session.
-    pub(in crate::endpoint) fn coding(&self, path: &Path) -> Option<Coding> {
+    pub(crate) fn coding(&self, path: &Path) -> Option<Coding> {
         self.method
             .is_coded()
             .then(|| self.coding_for(self.wanted_code(path), path))
     }
 
     /// Appends the body of the Feedback that `echo` will name.
-    pub(in crate::endpoint::packrat) fn write_feedback(
+    pub(super) fn write_feedback(
         &mut self,
         now: Instant,
         echo: u16,
@@ -50,25 +46,22 @@ impl Receiver {
     ) {
         let code = self.wanted_code(path);
         let coding = self.coding_for(code, path);
-        let Some(outlook) = self
-            .method
-            .coded()
-            .map(|coded| self.outlook(coded, code, path))
-        else {
+        let Some(coded) = self.method.coded() else {
             return;
         };
+        let limits = self.limits(coded, code, path);
         let Method::Coded(coded) = &mut self.method else {
             return;
         };
         coded.code = code;
-        let most = self.attribution.rate() * self.schedule.spacing(path).as_secs_f64();
-        let quota = (echo, most.max(MIN_REQUEST) as usize);
+        let max = self.attribution.rate() * self.schedule.spacing(path).as_secs_f64();
+        let quota = (echo, max.max(MIN_REQUEST) as usize);
         let epoch = &mut coded.epoch;
-        let runs = requests::take_due(now, quota, &mut epoch.order, &epoch.decoder, outlook);
+        let runs = requests::take_due(now, quota, &mut epoch.order, &epoch.decoder, limits);
         let runs: Vec<_> = runs.into_iter().map(Run::bytes).collect();
         let needed = epoch.order.first_needed();
         epoch.decoder.forget_before(needed);
-        if let Some(time) = now.checked_sub(path.patience()) {
+        if let Some(time) = now.checked_sub(path.proxy_timeout()) {
             epoch.order.forget_unlisted_before(time);
         }
         Feedback {
@@ -91,7 +84,7 @@ impl Receiver {
     }
 
     /// Takes a Listing, and the part of a symbol that came with it.
-    pub(in crate::endpoint) fn on_listing(
+    pub(crate) fn on_listing(
         &mut self,
         now: Instant,
         epoch: u8,
@@ -104,19 +97,18 @@ impl Receiver {
             return;
         };
         let delay = coded.one_way_delay(now, listing.time);
-        let first = widen(listing.first, coded.epoch.order.end()).filter(|_| is_current);
-        if let Some(first) = first {
+        if is_current && let Some(first) = widen(listing.first, coded.epoch.order.end()) {
             self.epoch.confirmed = true;
             self.on_listed(now, first, listing, part, path);
         }
-        self.attribution.on_delay(now, delay, path.whole_min());
+        self.attribution.on_delay(now, delay, path.min_rtt());
         if let Some(answer) = listing.answer {
             self.on_answer(now, answer, path);
         }
     }
 
     /// Attributes the packets that are now known to be lost.
-    pub(in crate::endpoint::packrat) fn judge_losses(&mut self, now: Instant, path: &Path) {
+    pub(super) fn detect_losses(&mut self, now: Instant, path: &Path) {
         while let Method::Coded(coded) = &mut self.method
             && let Some(run) = coded.epoch.reordering.poll_lost(now)
         {
@@ -135,37 +127,34 @@ impl Receiver {
         let Method::Coded(coded) = &mut self.method else {
             return;
         };
-        let Coded { epoch, news, .. } = &mut **coded;
-        if (epoch
-            .order
-            .on_listing(now, first, listing.ids, &mut epoch.decoder, news))
-        .is_err()
-        {
+        let Coded { epoch, listed, .. } = &mut **coded;
+        let (order, decoder) = (&mut epoch.order, &mut epoch.decoder);
+        if let Err(TooMuchMissing) = order.on_listing(now, first, listing.ids, decoder, listed) {
             self.stats.resets += 1;
             return self.begin_epoch(now);
         }
-        for &(position, id) in &news.missing {
+        for &(position, id) in &listed.missing {
             epoch.reordering.on_missing(now, position, id);
         }
-        let (delivered, lost) = (news.delivered, news.lost_unlisted);
+        let (delivered, lost) = (listed.delivered, listed.lost_unlisted);
         if let Some(part) = part {
             let end = first + listing.ids.len() as u64;
             self.stats.symbols += u64::from(coded.on_symbol_part(end, part));
             self.attribution.on_repairs((part.index == 0).into());
         }
         self.attribution.on_delivered(now, delivered);
-        self.starvation.on_fates(now, delivered, 0, path);
+        self.loss_sensitivity.on_packets(now, delivered, 0, path);
         if lost > 0 {
             self.on_run_lost(now, lost, path);
         }
-        self.judge_losses(now, path);
+        self.detect_losses(now, path);
     }
 
     fn on_run_lost(&mut self, now: Instant, packets: u64, path: &Path) {
         self.proxy_losses = self.proxy_losses.wrapping_add(packets as u16);
         let reason = self.attribute(now, packets, path);
         if !reason.is_congestion() {
-            self.starvation.on_fates(now, 0, packets, path);
+            self.loss_sensitivity.on_packets(now, 0, packets, path);
         }
         if reason.is_congestion() || self.needs_no_help(path) {
             self.stats.gaps_forgone += self.gaps.reveal_all();
@@ -208,53 +197,27 @@ impl Receiver {
             rate: code.rate,
             window: code.window,
             pause: self.pause(path),
-            timeout: path.timeout(),
+            timeout: path.pto(),
         }
     }
 
     fn pause(&self, path: &Path) -> Duration {
-        let by_packets = (PACKETS_A_PAUSE * self.schedule.rhythm())
-            .min(path.whole_min() / FEWEST_PAUSES_A_ROUND);
+        let by_packets = (PACKETS_PER_PAUSE * self.schedule.interarrival())
+            .min(path.min_rtt() / MIN_PAUSES_PER_RTT);
         by_packets
-            .max(path.whole_min() / PAUSES_A_ROUND)
-            .max(2 * self.schedule.rhythm())
+            .max(path.min_rtt() / PAUSES_PER_RTT)
+            .max(2 * self.schedule.interarrival())
     }
 
-    fn outlook(&self, coded: &Coded, code: Code, path: &Path) -> Outlook {
-        Outlook {
+    fn limits(&self, coded: &Coded, code: Code, path: &Path) -> WaitLimits {
+        WaitLimits {
             code: Code {
                 rate: code.rate.min(coded.granted),
                 ..code
             },
-            round_trip_packets: self.attribution.rate() * path.near().as_secs_f64(),
+            round_trip_packets: self.attribution.rate() * path.near_rtt().as_secs_f64(),
             reorder_window: coded.epoch.reordering.window(),
-            longest_wait: path.near() / 2 + self.pause(path),
+            longest_wait: path.near_rtt() / 2 + self.pause(path),
         }
-    }
-}
-
-impl Coded {
-    /// Whether a packet is awaited, so that answers have to keep coming.
-    pub(in crate::endpoint::packrat) fn is_waiting(&self) -> bool {
-        !self.epoch.order.missing().is_empty()
-    }
-
-    /// The delay of a message sent at the proxy's `time`, plus an unknown constant.
-    fn one_way_delay(&mut self, now: Instant, time: u32) -> Duration {
-        let (ours, theirs) = *self.clocks.get_or_insert((now, time));
-        let elapsed = now.saturating_duration_since(ours).as_micros() as u32;
-        let change = elapsed.wrapping_sub(time.wrapping_sub(theirs));
-        // Half the range as the constant keeps a fall in delay from wrapping.
-        Duration::from_micros(change.wrapping_add(1 << 31).into())
-    }
-
-    /// Returns how many of our datagrams have reached the proxy since the last answer, and how many
-    /// were lost.
-    fn count_reverse(&mut self, sent: u16, seen: u16) -> (u64, u64) {
-        let (sent_before, seen_before) = self.counted.unwrap_or((sent, seen));
-        let newly_sent = sent.wrapping_sub(sent_before);
-        let delivered = seen.wrapping_sub(seen_before).min(newly_sent);
-        self.counted = Some((sent, seen));
-        (delivered.into(), (newly_sent - delivered).into())
     }
 }

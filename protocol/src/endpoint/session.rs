@@ -3,37 +3,39 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use super::deadline::earliest;
 use super::discovery::Accepted;
-use super::earliest;
 use super::path::Path;
 use crate::Rejected;
 use crate::auth::SessionKey;
-use crate::wire::{Header, Kind, Message, Newest, Recent, Report, Services, Usage};
+use crate::wire::{
+    AntiReplayWindow, Header, HighestSequence, Kind, Message, Report, Services, Usage,
+};
 
 /// A third of the time after which the proxy forgets a session.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// The longest wait between tries of an unanswered Control.
-const LONGEST_RETRY: Duration = Duration::from_secs(1);
+const MAX_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// Controls spent on finding out whether the proxy's own address can be reached. Every other one
 /// takes the base connection, so that the session works meanwhile.
 const ROUTE_TRIALS: u8 = 7;
 
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct Session {
     session: u32,
     key: SessionKey,
     services: Services,
     route: Route,
-    newest_report: Newest,
-    newest_verdict: Newest,
-    newest_manifest: Newest,
-    recent_listings: Recent,
-    newest_of_all: Newest,
+    newest_report: HighestSequence,
+    newest_verdict: HighestSequence,
+    newest_manifest: HighestSequence,
+    recent_listings: AntiReplayWindow,
+    newest_of_all: HighestSequence,
     /// The newest totals for what we send, and for what we receive.
     usage_up: Usage,
     usage_down: Usage,
     control: LastControl,
-    /// When the oldest request went out that nothing has been heard since.
+    /// When the first request since the proxy's last answer was sent.
     unanswered_since: Option<Instant>,
     /// Whether the base connection was used since the last Control; an idle session may lapse.
     saw_traffic: bool,
@@ -61,7 +63,7 @@ enum LastControl {
     },
 }
 
-impl Link {
+impl Session {
     pub(super) fn new(now: Instant, session: u32, accepted: Accepted) -> Self {
         let trying = |address| Route::Trying {
             address,
@@ -72,11 +74,11 @@ impl Link {
             key: accepted.key,
             services: accepted.services,
             route: accepted.address.map_or(Route::Base, trying),
-            newest_report: Newest::default(),
-            newest_verdict: Newest::default(),
-            newest_manifest: Newest::default(),
-            recent_listings: Recent::default(),
-            newest_of_all: Newest::default(),
+            newest_report: HighestSequence::default(),
+            newest_verdict: HighestSequence::default(),
+            newest_manifest: HighestSequence::default(),
+            recent_listings: AntiReplayWindow::default(),
+            newest_of_all: HighestSequence::default(),
             usage_up: Usage::default(),
             usage_down: Usage::default(),
             control: LastControl::None { accepted: now },
@@ -85,7 +87,7 @@ impl Link {
         }
     }
 
-    pub(super) fn session(&self) -> u32 {
+    pub(super) fn id(&self) -> u32 {
         self.session
     }
 
@@ -114,7 +116,7 @@ impl Link {
         Ok(self.newest_of_all.skip_to(sequence))
     }
 
-    /// What the totals in an admitted message add to those before them.
+    /// The increase in the usage totals that an admitted message reports.
     pub(super) fn added_usage(&mut self, message: Message<'_>) -> Option<Usage> {
         let newest = match message.header.kind {
             _ if !self.services.usage => return None,
@@ -148,15 +150,14 @@ impl Link {
         match self.control {
             LastControl::None { accepted } => Some(accepted),
             LastControl::InFlight { sent, tries, .. } => {
-                let wait = path.timeout().saturating_mul(1 << (tries / 3).min(16));
-                let longest = LONGEST_RETRY.max(path.timeout());
+                let wait = path.pto().saturating_mul(1 << (tries / 3).min(16));
+                let longest = MAX_RETRY_INTERVAL.max(path.pto());
                 (wait < longest || self.saw_traffic).then(|| sent + wait.min(longest))
             }
             LastControl::Answered { sent } => earliest([
                 wants,
                 matches!(self.route, Route::Trying { .. }).then_some(sent),
-                self.unanswered_since
-                    .map(|since| since + 2 * path.timeout()),
+                self.unanswered_since.map(|since| since + 2 * path.pto()),
                 self.saw_traffic.then(|| sent + KEEP_ALIVE),
             ]),
         }
@@ -164,7 +165,7 @@ impl Link {
 
     /// When the proxy counts as gone, unless it is heard from first.
     pub(super) fn silent_at(&self, path: &Path) -> Option<Instant> {
-        Some(self.unanswered_since? + path.patience())
+        Some(self.unanswered_since? + path.proxy_timeout())
     }
 
     /// Tries both routes again, in case only the direct one has failed.
@@ -217,13 +218,7 @@ impl Link {
 
     /// Writes the teardown, and returns where it goes. If it is lost, the session times out.
     pub(super) fn write_close(self, sequence: u32, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        Header {
-            kind: Kind::Close,
-            epoch: 0,
-            session: self.session,
-            sequence,
-        }
-        .begin(out);
+        Header::new(Kind::Close, 0, self.session, sequence).begin(out);
         self.seal(out)
     }
 

@@ -3,36 +3,23 @@
 use std::time::{Duration, Instant};
 
 use super::Receiver;
-use super::gaps::Asked;
-use super::method::Method;
-use crate::endpoint::earliest;
+use super::method::{Method, SentEack};
+use crate::endpoint::deadline::earliest;
 use crate::endpoint::path::Path;
 use crate::wire::{Eack, Header, Kind, Manifest, NO_PACKET, Outcome, TAG_SIZE, Usage, Verdict};
 
-/// Repairs go twice once a lost one, weighed by the near segment's share of the round trip, is
-/// this likely. Below it, a second try costs less than the copies would.
+/// Repairs are sent twice once the loss rate, times the near segment's share of the round trip,
+/// reaches this. Below it, an occasional second request costs less than the copies.
 const TWICE_THRESHOLD: f64 = 0.008;
 /// A sender that skips a packet number in every round trip then loses about 1.5% of its time.
-const MANIFESTS_A_ROUND: u32 = 32;
+const MANIFESTS_PER_RTT: u32 = 32;
 /// Keeps manifests under 1% of the bytes on a slow link.
-const PACKETS_A_MANIFEST: u32 = 8;
+const PACKETS_PER_MANIFEST: u32 = 8;
 /// With more near loss than this, some gap is nearly always held for a repair anyway.
 const MANIFEST_LOSS: f64 = 0.02;
 
-#[derive(Debug)]
-pub(super) struct SentEack {
-    at: Instant,
-    asked: Vec<Asked>,
-    symbols: usize,
-    mark: u64,
-    /// Packets received since the eACK before it.
-    packets: u32,
-    forgo: bool,
-    idle: bool,
-}
-
 impl Receiver {
-    pub(in crate::endpoint) fn eack_due(&self, path: &Path) -> Option<Instant> {
+    pub(crate) fn eack_due(&self, path: &Path) -> Option<Instant> {
         if !self.is_active() {
             return None;
         }
@@ -45,36 +32,28 @@ impl Receiver {
             }
             Method::Sketched(sketched) => {
                 // The anchor has to be named while it is still in the cache.
-                let anchoring = sketched
-                    .unanswered
-                    .newest()
-                    .filter(|_| !self.epoch.confirmed);
-                earliest([
-                    self.schedule
-                        .due(self.gaps.next_ripe(), !self.gaps.is_empty(), path),
-                    anchoring.map(|sent| sent.at + path.timeout()),
-                ])
+                let anchoring = match sketched.unanswered.newest() {
+                    Some(sent) if !self.epoch.confirmed => Some(sent.at + path.pto()),
+                    _ => None,
+                };
+                let (loss_time, is_waiting) = (self.gaps.next_loss_time(), !self.gaps.is_empty());
+                earliest([self.schedule.due(loss_time, is_waiting, path), anchoring])
             }
         }
     }
 
     /// Writes an eACK or, under coded repair, a Feedback: all but its tag.
-    pub(in crate::endpoint) fn write_request(
+    pub(crate) fn write_request(
         &mut self,
         now: Instant,
         session: u32,
         path: &Path,
         out: &mut Vec<u8>,
     ) {
-        self.begin_coding_if_it_pays(now, path);
+        self.maybe_begin_coding(now, path);
         self.sequence = self.sequence.wrapping_add(1);
         let (epoch, sequence) = (self.epoch.number, self.sequence);
-        let header = |kind| Header {
-            kind,
-            epoch,
-            session,
-            sequence,
-        };
+        let header = |kind| Header::new(kind, epoch, session, sequence);
         match self.method {
             Method::Sketched(_) => {
                 header(Kind::Eack).begin(out);
@@ -98,20 +77,22 @@ impl Receiver {
         };
         let (symbols, mark) = sketched.sizing.next_eack(&sketched.sketch);
         let forgo = sketched.forgo;
-        let unripe = self
+        let maybe_reordered = self
             .gaps
-            .first_unripe(now)
+            .first_maybe_reordered(now)
             .map_or(0, |first| self.highest.unwrap_or(first) - first + 1);
         let eack = Eack {
             forgo,
             twice,
             idle,
-            anchor: self.epoch.anchor.filter(|_| !self.epoch.confirmed),
+            anchor: (!self.epoch.confirmed)
+                .then_some(self.epoch.anchor)
+                .flatten(),
             manifests,
             last: self.furthest.unwrap_or(NO_PACKET),
             echo: sketched.newest_verdict,
-            timeout: path.timeout(),
-            grace: unripe.try_into().unwrap_or(u8::MAX),
+            timeout: path.pto(),
+            grace: maybe_reordered.try_into().unwrap_or(u8::MAX),
             queries: &queries,
             sketch: &[],
         };
@@ -130,7 +111,7 @@ impl Receiver {
     }
 
     /// Notes a message from the proxy, and those lost just before it.
-    pub(in crate::endpoint) fn on_message(&mut self, now: Instant, missed: u32) {
+    pub(crate) fn on_message(&mut self, now: Instant, missed: u32) {
         self.attribution.on_heard(now);
         if let Method::Sketched(sketched) = &mut self.method {
             sketched.missed_messages = sketched.missed_messages.saturating_add(missed.into());
@@ -138,14 +119,14 @@ impl Receiver {
     }
 
     /// Takes the bytes that the proxy's interface has newly carried to our side.
-    pub(in crate::endpoint) fn on_usage(&mut self, now: Instant, added: Usage) {
+    pub(crate) fn on_usage(&mut self, now: Instant, added: Usage) {
         let (own, others) = (added.own.into(), added.others.into());
         self.stats.own_bytes += own;
         self.stats.neighbour_bytes += others;
         self.attribution.on_neighbours(now, own, others);
     }
 
-    pub(in crate::endpoint) fn on_verdict(
+    pub(crate) fn on_verdict(
         &mut self,
         now: Instant,
         header: Header,
@@ -169,15 +150,10 @@ impl Receiver {
         // An unanswered eACK was itself lost, unless its verdict may have been.
         let lost_eacks = unanswered.saturating_sub(std::mem::take(&mut sketched.missed_messages));
         self.attribution.on_reverse(1, lost_eacks);
-        self.count_losses(
-            now,
-            verdict.losses,
-            skipped + u64::from(sent.packets),
-            &sent,
-            path,
-        );
+        let delivered = skipped + u64::from(sent.packets);
+        self.count_losses(now, verdict.losses, delivered, &sent, path);
         self.attribution.on_repairs(verdict.repairs.into());
-        self.attribution.on_delay(now, rtt, path.whole_min());
+        self.attribution.on_delay(now, rtt, path.min_rtt());
         if header.epoch != self.epoch.number {
             return;
         }
@@ -188,7 +164,7 @@ impl Receiver {
                 self.stats.decode_failures += 1;
                 self.method.resize(|sizing| sizing.on_too_few(sent.symbols));
                 self.gaps.ask_again();
-                self.schedule.hurry(now);
+                self.schedule.request_now(now);
             }
             Outcome::NeedMore | Outcome::Unanchored => {
                 self.stats.resets += 1;
@@ -199,29 +175,24 @@ impl Receiver {
         }
     }
 
-    pub(in crate::endpoint) fn on_manifest(
-        &mut self,
-        now: Instant,
-        manifest: Manifest<'_>,
-        path: &Path,
-    ) {
+    pub(crate) fn on_manifest(&mut self, now: Instant, manifest: Manifest<'_>, path: &Path) {
         self.gaps.on_manifest(manifest, |held_since| {
             self.stats.gaps_unfillable += 1;
-            self.record.on_unfillable(now, held_since, path);
+            self.hold_history.on_unfillable(now, held_since, path);
         });
     }
 
     fn on_decoded(&mut self, now: Instant, sent: &SentEack, verdict: &Verdict<'_>, path: &Path) {
         self.method.resize(|sizing| sizing.on_decoded(sent.mark));
-        for (&asked, &owed) in sent.asked.iter().zip(verdict.answers) {
-            if let Some(held_since) = self.gaps.on_answer(asked, owed) {
+        for (&asked, &pending) in sent.asked.iter().zip(verdict.answers) {
+            if let Some(held_since) = self.gaps.on_answer(asked, pending) {
                 self.stats.gaps_unfillable += 1;
-                self.record.on_unfillable(now, held_since, path);
+                self.hold_history.on_unfillable(now, held_since, path);
             }
         }
         // The verdict follows its repairs, so a gap that is still open has lost one.
         if verdict.repairs > 0 && self.gaps.is_waiting_since(sent.at) {
-            self.schedule.hurry(now);
+            self.schedule.request_now(now);
         }
         if verdict.repairs == 0 && sent.idle {
             self.schedule.on_tail_complete(sent.at);
@@ -242,7 +213,7 @@ impl Receiver {
         self.attribution.on_delivered(now, delivered);
         let mut by_link = 0;
         if lost > 0 {
-            self.record.on_near_loss();
+            self.hold_history.on_near_loss();
             if !self.attribute(now, lost, path).is_congestion() {
                 by_link = lost;
             }
@@ -250,21 +221,22 @@ impl Receiver {
                 self.attribution.on_shown(sent.at);
             }
         }
-        self.starvation.on_fates(now, delivered, by_link, path);
+        self.loss_sensitivity
+            .on_packets(now, delivered, by_link, path);
     }
 
-    /// Manifests are worth their bytes where most gaps are not the near link's, and asking is slow.
+    /// Manifests help where most gaps arise beyond the proxy and a query would take long.
     fn manifest_interval(&self, path: &Path) -> Option<Duration> {
-        let interval =
-            (path.whole_min() / MANIFESTS_A_ROUND).max(PACKETS_A_MANIFEST * self.schedule.rhythm());
+        let interval = (path.min_rtt() / MANIFESTS_PER_RTT)
+            .max(PACKETS_PER_MANIFEST * self.schedule.interarrival());
         let pays = self.is_holding_worthwhile(path)
             && self.attribution.link_loss().share < MANIFEST_LOSS
-            && 2 * interval < path.near();
+            && 2 * interval < path.near_rtt();
         pays.then_some(interval)
     }
 
     fn wants_two_copies(&self, path: &Path) -> bool {
-        let share = path.near().div_duration_f64(path.whole());
+        let share = path.near_rtt().div_duration_f64(path.smoothed_rtt());
         share * self.attribution.link_loss().share >= TWICE_THRESHOLD
             && self.attribution.standing_queue().is_zero()
     }

@@ -1,4 +1,5 @@
-//! Answers discovery without keeping state, until an endpoint proves its address with a cookie.
+//! Answers discovery without keeping state, until a cookie validates the endpoint's address, as a
+//! Retry token does in QUIC (RFC 9000, section 8.1.2).
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
@@ -8,9 +9,11 @@ use ring::rand::SystemRandom;
 
 use super::packrat::Packrat;
 use super::{CacheBudget, Flow, RepairOverhead, Request, Scratch, Session};
-use crate::auth::{self, KeyShare, PublicKey};
+use crate::auth;
 use crate::settings::GROUP_IDENTIFIER;
-use crate::wire::{Cookie, Discover, Header, Kind, Offer, Open, Services, key_hint};
+use crate::wire::{
+    Cookie, Discover, Header, Kind, Offer, Open, PublicKey, Services, key_hint, mapped_octets,
+};
 use crate::{EackKind, Rejected};
 
 /// A cookie holds in the period that it was made in, and the next.
@@ -18,7 +21,7 @@ const COOKIE_PERIOD: Duration = Duration::from_secs(8);
 
 /// Starts sessions.
 #[derive(Clone, Debug)]
-pub struct Greeter {
+pub struct Acceptor {
     secret: hmac::Key,
     started: Instant,
     budget: CacheBudget,
@@ -31,7 +34,7 @@ pub struct Greeter {
 #[non_exhaustive]
 pub struct NoRandomness;
 
-impl Greeter {
+impl Acceptor {
     /// Its sessions' caches draw on `budget`.
     pub fn new(now: Instant, budget: CacheBudget) -> Result<Self, NoRandomness> {
         let secret =
@@ -49,8 +52,9 @@ impl Greeter {
         Self { overhead, ..self }
     }
 
-    /// Makes the answer to a Discover, which is never the larger of the two. `address` is the
-    /// proxy's own, if endpoints can reach it. A flow's `session`, if any, stays with its owner.
+    /// Makes the answer to a Discover, which is never larger and so gives no amplification.
+    /// `address` is the proxy's own, if endpoints can reach it. Another key cannot take over a
+    /// flow's `session`.
     pub fn offer<'s>(
         &self,
         now: Instant,
@@ -61,8 +65,8 @@ impl Greeter {
         scratch: &'s mut Scratch,
     ) -> Result<&'s [u8], Rejected> {
         let Discover { key } = Discover::read(request.0.body)?;
-        // Many hosts would get the cookie, and then whatever any of them asked for.
-        if is_many_hosts(flow.endpoint.ip()) {
+        // The cookie would reach many hosts, and any of them could then direct traffic at the rest.
+        if is_multicast_or_broadcast(flow.endpoint.ip()) {
             return Err(Rejected::BadField);
         }
         if session.is_some_and(|session| !session.is_owned_by(&key)) {
@@ -108,23 +112,19 @@ impl Greeter {
         let period = self.period(now);
         let check = |period| auth::verify_prefix(&self.sign(period, flow, &open.key), &open.cookie);
         check(period).or_else(|_| check(period.wrapping_sub(1)))?;
-        open.services = (self.services().shared(open.services)).ok_or(Rejected::BadField)?;
+        open.services = self
+            .services()
+            .shared(open.services)
+            .ok_or(Rejected::BadField)?;
         if open.group.is_some_and(|group| !may_join(group, &open)) {
             return Err(Rejected::BadField);
         }
-        // A stream's bytes are no one receiver's own.
+        // A multicast stream's bytes cannot be attributed to one receiver.
         open.services.usage &= open.group.is_none();
         let (id, budget) = admit(&self.budget)?;
-        let share = KeyShare::generate().ok_or(Rejected::OverLimit)?;
-        Session::new(
-            now,
-            id,
-            flow,
-            request.0.header.sequence,
-            &open,
-            share,
-            Packrat::new(now, &open, budget.lease(), self.overhead),
-        )
+        let first_open = request.0.header.sequence as u16;
+        let packrat = Packrat::new(now, &open, budget.reservation(), self.overhead);
+        Session::new(now, id, flow, first_open, &open, packrat)
     }
 
     fn services(&self) -> Services {
@@ -143,28 +143,26 @@ impl Greeter {
         context.update(&period.to_be_bytes());
         context.update(key);
         for address in [flow.endpoint, flow.peer] {
-            context.update(&match address.ip() {
-                IpAddr::V4(ip) => ip.to_ipv6_mapped().octets(),
-                IpAddr::V6(ip) => ip.octets(),
-            });
+            context.update(&mapped_octets(address.ip()));
             context.update(&address.port().to_be_bytes());
         }
         context.sign()
     }
 }
 
-fn is_many_hosts(ip: IpAddr) -> bool {
+fn is_multicast_or_broadcast(ip: IpAddr) -> bool {
     ip.is_multicast() || matches!(ip, IpAddr::V4(ip) if ip.is_broadcast())
 }
 
-/// A unicast address would be a neighbour's own flow, and a link's own groups (RFC 5771, RFC 7346)
-/// are not for an endpoint that may be routers away.
+/// A unicast address would expose a neighbour's flow. Link-local groups (RFC 5771, RFC 7346) are
+/// refused because the endpoint may be on another link.
 fn may_join(group: SocketAddr, open: &Open) -> bool {
     const IPV6_LINK_SCOPE: u8 = 2;
     let is_routable = match group.ip() {
         IpAddr::V4(ip) => ip.is_multicast() && ip.octets()[..3] != [224, 0, 0],
         IpAddr::V6(ip) => ip.is_multicast() && ip.octets()[1] & 0xf > IPV6_LINK_SCOPE,
     };
-    let is_like_the_others = open.identifier == GROUP_IDENTIFIER && open.eack == EackKind::Riblt;
-    is_routable && is_like_the_others && !open.services.robin && !open.services.coding
+    let matches_group_settings =
+        open.identifier == GROUP_IDENTIFIER && open.eack == EackKind::Riblt;
+    is_routable && matches_group_settings && !open.services.robin && !open.services.coding
 }

@@ -1,12 +1,25 @@
-//! The calls for a driver that can neither read nor set ECN codepoints.
+//! The names and signatures of release 0.1 that newer ones have replaced.
 //!
-//! Its repairs go unmarked, so a sender that validates its marks may stop sending them.
+//! The calls without codepoints suit a driver that can neither read nor set them. Its repairs go
+//! unmarked, so a sender that validates ECN may stop using it.
 
 use std::net::IpAddr;
 use std::time::Instant;
 
-use super::{Group, Request, Scratch, Session};
+use crate::proxy::{Acceptor, Group, Request, Scratch, Session};
 use crate::{Ecn, Rejected};
+
+/// The former name of [`Acceptor`].
+#[deprecated = "renamed to `Acceptor`"]
+pub type Greeter = Acceptor;
+
+impl Scratch {
+    /// The former name of [`take_request_cost`](Self::take_request_cost).
+    #[deprecated = "renamed to `take_request_cost`"]
+    pub fn take_effort(&mut self) -> u32 {
+        self.take_request_cost()
+    }
+}
 
 impl Session {
     /// As [`handle_request_with_ecn`](Self::handle_request_with_ecn), without codepoints.

@@ -1,19 +1,19 @@
-//! An upper estimate of the work that a request took, by which a caller rations requests.
+//! An upper estimate of a request's processing cost, by which the caller limits the request rate.
 
 /// Counted in comparisons of one cached identifier, of which a core does about ten a nanosecond.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Effort(u64);
+pub(super) struct RequestCost(u64);
 
 /// Checking a tag, decoding a few differences and sending the answer.
 const ORDINARY_REQUEST: u64 = 1 << 15;
-/// A decode that fails has first tried everything.
+/// A decode fails only after it has tried every method.
 const FAILED_DECODE: u64 = 8 * ORDINARY_REQUEST;
 /// Adding an identifier to a sketch, or testing it against power sums.
 const SKETCHING: u64 = 100;
 /// Copying a packet from the cache and handing it on.
 const SENDING: u64 = ORDINARY_REQUEST / 8;
 
-impl Effort {
+impl RequestCost {
     pub(super) fn search(&mut self, times: usize, packets: u64) {
         self.0 += times as u64 * packets;
     }
