@@ -18,12 +18,12 @@
 
 mod batch;
 mod error;
+mod ip;
 mod link;
+mod meter;
 mod outcome;
 mod path;
 mod pattern;
-mod playback;
-mod queue_drops;
 pub mod real;
 mod released;
 mod report;
@@ -34,20 +34,19 @@ mod traffic;
 mod variant;
 
 pub use error::Error;
+pub use ip::Family;
 pub use link::{
     Direction, Discipline, EcnHandling, Exposure, Fate, Link, LinkSpec, LinkStats, QueueSize,
     Trace, Wifi,
 };
-pub use outcome::{Ending, Flow, Quartiles, Retransmissions, Run, Trials};
+pub use outcome::{Ending, Flow, Playback, Quartiles, Retransmissions, Run, Trials};
 pub use path::PathStats;
-pub use playback::Playback;
-pub use queue_drops::QueueDrops;
 pub use released::*;
 pub use report::{Report, Runner};
 pub use scenario::{
-    Client, Controller, Family, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
+    Client, Controller, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
 };
 pub use sidekick_units::{Bandwidth, Bytes, Share};
-pub use sim::{Sample, Simulator, Trouble, simulate, trace};
-pub use traffic::{Tally, Traffic};
+pub use sim::{Fault, Sample, Simulator, simulate, trace};
+pub use traffic::{QueueDrops, Tally, Traffic};
 pub use variant::{Strawman, Variant};

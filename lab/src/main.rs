@@ -259,7 +259,10 @@ fn write_series(
     let samples = traces.collect::<Result<Vec<_>, _>>()?;
     let write = || -> csv::Result<()> {
         let mut file = csv::Writer::from_writer(File::create(path)?);
-        (samples.iter().flatten()).try_for_each(|sample| file.serialize(sample))?;
+        samples
+            .iter()
+            .flatten()
+            .try_for_each(|sample| file.serialize(sample))?;
         Ok(file.flush()?)
     };
     write().map_err(|error| Error::Run(format!("cannot write {}: {error}", path.display())))

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use sidekick_media::{ReceiverStats, SenderStats};
+use sidekick_units::Share;
 
 use crate::path::PathStats;
-use crate::playback::Playback;
-use crate::queue_drops::QueueDrops;
-use crate::traffic::Traffic;
+use crate::traffic::{QueueDrops, Traffic};
 use crate::variant::Variant;
 
 /// Runs of one variant, in order of seed. There is always at least one.
@@ -96,6 +96,28 @@ pub struct Retransmissions {
     pub needless: u64,
 }
 
+/// The counts of both ends. Each frame played was checked: a wrong or misplaced one makes the run an error.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Playback {
+    /// The sender's.
+    pub sender: SenderStats,
+    /// Each receiver's.
+    pub receivers: Vec<ReceiverStats>,
+}
+
+impl Playback {
+    /// The sum of a figure over the receivers.
+    pub fn total(&self, figure: impl Fn(&ReceiverStats) -> f64) -> f64 {
+        self.receivers.iter().map(figure).sum()
+    }
+
+    /// Its mean.
+    pub fn mean(&self, figure: impl Fn(&ReceiverStats) -> f64) -> f64 {
+        self.total(figure) / self.receivers.len() as f64
+    }
+}
+
 /// The middle of a set of values and its spread.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Quartiles {
@@ -147,6 +169,13 @@ impl Run {
         }
     }
 
+    /// The run's one flow stands for the first receiver, which played `bytes` in `time`.
+    pub(crate) fn of_stream(seed: u64, playback: Playback, bytes: u64, time: Duration) -> Self {
+        let mut run = Self::new(seed, vec![Flow::new(Ending::Complete, bytes, time)]);
+        run.playback = Some(playback);
+        run
+    }
+
     /// The measured flow.
     pub fn flow(&self) -> &Flow {
         &self.flows[0]
@@ -154,16 +183,16 @@ impl Run {
 
     /// The bytes of the proxy's retransmissions and symbols, over those of the datagrams that it
     /// forwarded to the measured flow's client.
-    pub fn repair_share(&self) -> f64 {
+    pub fn repair_share(&self) -> Share {
         let down = &self.flow().down;
-        (down.repair.bytes + down.symbol.bytes) as f64 / down.base.bytes.max(1) as f64
+        Share((down.repair.bytes + down.symbol.bytes) as f64 / down.base.bytes.max(1) as f64)
     }
 
     /// The share of its packets, of all flows, that the queue with the greatest such share dropped.
-    pub fn queue_drop_share(&self) -> f64 {
+    pub fn queue_drop_share(&self) -> Share {
         let lanes = self.path.lanes();
         let shares = lanes.map(|lane| lane.queue_drops as f64 / lane.packets.max(1) as f64);
-        shares.into_iter().fold(0.0, f64::max)
+        Share(shares.into_iter().fold(0.0, f64::max))
     }
 
     /// Jain's index: 1 when all flows have the same goodput, 1/n when one of n has it all.

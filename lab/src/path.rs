@@ -1,7 +1,6 @@
 //! The path: client, near link, gateway, far link, server.
 
 use std::hash::Hash;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Instant;
 
 use fastrand::Rng;
@@ -9,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use sidekick_units::Bytes;
 
 use crate::link::{Direction, Exposure, Fate, HasEcn, Interruptions, Link, LinkStats, Medium};
-use crate::scenario::{Family, Scenario};
+use crate::scenario::Scenario;
 
 /// One direction of one of the two links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +47,14 @@ pub(crate) struct Path<P> {
 
 impl Lane {
     const LINKS: [Self; 4] = [Self::NearUp, Self::NearDown, Self::FarUp, Self::FarDown];
+
+    pub(crate) fn is_near(self) -> bool {
+        !matches!(self, Self::FarUp | Self::FarDown)
+    }
+
+    pub(crate) fn is_from_gateway(self) -> bool {
+        matches!(self, Self::NearDown | Self::FarUp)
+    }
 
     pub(crate) fn direction(self) -> Direction {
         match self {
@@ -89,19 +96,30 @@ impl PathStats {
 impl<P: Clone + HasEcn> Path<P> {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
         let mut seeds = Rng::with_seed(seed);
-        let link_seeds = Lane::LINKS.map(|_| seeds.u64(..));
+        Self::with_seeds(scenario, Lane::LINKS.map(|_| seeds.u64(..)), seeds)
+    }
+
+    /// One path for each receiver of a stream. They lose packets independently, and have their
+    /// handovers together.
+    pub(crate) fn for_receivers(scenario: &Scenario, receivers: usize, seed: u64) -> Vec<Self> {
+        let mut seeds = Rng::with_seed(seed);
+        let (far_down, far_up) = (seeds.u64(..), seeds.u64(..));
+        let path = |_| {
+            let links = [seeds.u64(..), seeds.u64(..), far_up, far_down];
+            Self::with_seeds(scenario, links, Rng::with_seed(!seed))
+        };
+        (0..receivers).map(path).collect()
+    }
+
+    fn with_seeds(scenario: &Scenario, link_seeds: [u64; 4], mut seeds: Rng) -> Self {
         let links = Lane::LINKS.map(|lane| {
-            let spec = match lane {
-                Lane::NearUp | Lane::NearDown | Lane::NearQueue => &scenario.near,
-                Lane::FarUp | Lane::FarDown => &scenario.far,
+            let spec = if lane.is_near() {
+                &scenario.near
+            } else {
+                &scenario.far
             };
-            Link::new(
-                spec,
-                lane.direction(),
-                scenario.bdp(),
-                link_seeds[lane as usize],
-            )
-            .with_ecn()
+            let seed = link_seeds[lane as usize];
+            Link::new(spec, lane.direction(), scenario.bdp(), seed).with_ecn()
         });
         let near = &scenario.near;
         let near_queue = scenario.proxy.after_queue.then(|| {
@@ -118,6 +136,15 @@ impl<P: Clone + HasEcn> Path<P> {
         }
     }
 
+    /// Handovers and outages count from the first call, or else from the first packet.
+    pub(crate) fn start(&mut self, now: Instant) {
+        if let Some([near, far]) = self.handover_seeds.take() {
+            for (link, seed) in self.links.iter_mut().zip([near, near, far, far]) {
+                link.set_interruptions(Interruptions { start: now, seed });
+            }
+        }
+    }
+
     /// Offers a packet whose `size` includes its IP and UDP headers. `flow` is its 5-tuple.
     pub(crate) fn send(
         &mut self,
@@ -128,11 +155,7 @@ impl<P: Clone + HasEcn> Path<P> {
         size: Bytes,
         exposure: Exposure,
     ) -> Fate {
-        if let Some([near, far]) = self.handover_seeds.take() {
-            for (link, seed) in self.links.iter_mut().zip([near, near, far, far]) {
-                link.set_interruptions(Interruptions { start: now, seed });
-            }
-        }
+        self.start(now);
         match (&mut self.medium, lane) {
             (Some(medium), Lane::NearUp | Lane::NearDown) => {
                 medium.run(now, &mut self.links);
@@ -173,7 +196,9 @@ impl<P: Clone + HasEcn> Path<P> {
     /// When and where to poll next. A shared medium or a queue may then only start a transmission.
     pub(crate) fn next_arrival(&self) -> Option<(Instant, Lane)> {
         let transmission = self.medium.as_ref().and_then(Medium::poll_timeout);
-        (self.links.iter().zip(Lane::LINKS))
+        self.links
+            .iter()
+            .zip(Lane::LINKS)
             .chain(self.near_queue.iter().zip([Lane::NearQueue]))
             .filter_map(|(link, lane)| Some((link.poll_timeout()?, lane)))
             .chain(transmission.map(|at| (at, Lane::NearDown)))
@@ -221,34 +246,6 @@ impl<P: Clone + HasEcn> Path<P> {
                 .as_mut()
                 .expect("only a path with that queue has its lane"),
             _ => &mut self.links[lane as usize],
-        }
-    }
-}
-
-/// The two subnets, both from the ranges kept for documentation.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Subnet {
-    Near,
-    Far,
-}
-
-impl Subnet {
-    pub(crate) fn gateway(self, family: Family) -> IpAddr {
-        self.address(family, 1)
-    }
-
-    /// The client or server of a flow.
-    pub(crate) fn host(self, family: Family, flow: usize) -> IpAddr {
-        self.address(family, 2 + flow as u8)
-    }
-
-    fn address(self, family: Family, host: u8) -> IpAddr {
-        let v6 = |net| Ipv6Addr::new(0x2001, 0xdb8, net, 0, 0, 0, 0, host.into()).into();
-        match (self, family) {
-            (Self::Near, Family::V4) => Ipv4Addr::new(192, 0, 2, host).into(),
-            (Self::Far, Family::V4) => Ipv4Addr::new(198, 51, 100, host).into(),
-            (Self::Near, Family::V6) => v6(1),
-            (Self::Far, Family::V6) => v6(2),
         }
     }
 }

@@ -5,12 +5,10 @@ use std::time::Duration;
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use sidekick::SlowStartKind;
+use sidekick::tunnel::Mode;
+use sidekick::{AckPolicy, Controller, SlowStartKind, Stack};
 use sidekick_protocol::{Assist, EackKind};
 use sidekick_units::{Bandwidth, Bytes, Share, parse_time};
-
-use crate::link::QueueSize;
-use crate::scenario::Controller;
 
 pub(crate) trait Text: Sized {
     fn read(text: &str) -> Result<Self, String>;
@@ -48,9 +46,10 @@ pub(crate) mod optional {
     }
 }
 
+/// Reads with `FromStr` and writes with `Display`.
 macro_rules! text_by_parsing {
     ($($type:ty),*) => {$(
-        impl Text for $type {
+        impl $crate::text::Text for $type {
             fn read(text: &str) -> Result<Self, String> {
                 text.parse::<Self>().map_err(|error| error.to_string())
             }
@@ -61,31 +60,33 @@ macro_rules! text_by_parsing {
         }
     )*};
 }
+pub(crate) use text_by_parsing;
 
-text_by_parsing!(
-    sidekick::AckPolicy,
-    sidekick::Stack,
-    sidekick::tunnel::Mode,
-    crate::link::Trace,
-    Bytes,
-    Bandwidth,
-    Share,
-    QueueSize,
-    SlowStartKind,
-    Assist,
-    bool
-);
+text_by_parsing!(AckPolicy, Assist, Mode, SlowStartKind, Stack);
+text_by_parsing!(Bandwidth, Bytes, Share, bool);
 
-impl Text for f64 {
-    fn read(text: &str) -> Result<Self, String> {
-        let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-        number.ok_or_else(|| format!("{text:?} is not a number; write it like 5 or 2.5"))
-    }
+/// The same for numbers, whose own errors do not say what is wanted.
+macro_rules! number_as_text {
+    ($type:ty, $wanted:literal) => {
+        impl Text for $type {
+            fn read(text: &str) -> Result<Self, String> {
+                let number = text
+                    .parse()
+                    .ok()
+                    .filter(|&n: &Self| f64::from(n).is_finite());
+                number.ok_or_else(|| format!("{text:?} is not {}", $wanted))
+            }
 
-    fn write(&self) -> String {
-        self.to_string()
-    }
+            fn write(&self) -> String {
+                self.to_string()
+            }
+        }
+    };
 }
+
+number_as_text!(u8, "a whole number from 0 to 255");
+number_as_text!(u16, "a whole number from 0 to 65535");
+number_as_text!(f64, "a number; write it like 5 or 2.5");
 
 impl Text for Duration {
     fn read(text: &str) -> Result<Self, String> {

@@ -1,7 +1,7 @@
 //! Packets and bytes on the near link, by kind.
 
 use serde::{Deserialize, Serialize};
-use sidekick_units::Bytes;
+use sidekick_units::{Bytes, Share};
 
 /// What one flow offered to one direction of the near link, whether or not it arrived.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -37,6 +37,16 @@ pub struct Tally {
     pub packets: u64,
     /// Their size, with IP and UDP headers.
     pub bytes: u64,
+}
+
+/// What became of one flow's packets at one queue.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct QueueDrops {
+    /// Packets offered to the queue.
+    pub packets: u64,
+    /// Packets that it dropped.
+    pub drops: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,6 +100,13 @@ impl Traffic {
         };
         tally.packets += 1;
         tally.bytes += size.0;
+    }
+}
+
+impl QueueDrops {
+    /// Drops over packets, or zero if there were no packets.
+    pub fn share(&self) -> Share {
+        Share(self.drops as f64 / self.packets.max(1) as f64)
     }
 }
 

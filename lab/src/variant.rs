@@ -10,7 +10,7 @@ use sidekick_units::Share;
 
 use crate::Error;
 use crate::link::Direction;
-use crate::scenario::{Controller, Program, Proxy, Scenario, Tcp};
+use crate::scenario::{Controller, Media, Program, Proxy, Scenario, Tcp};
 
 /// A way to run a scenario's measured flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,6 +113,26 @@ impl Variant {
             Self::Assisted | Self::Unassisted | Self::Split | Self::Echo(_) => {}
         }
         scenario
+    }
+}
+
+impl Media {
+    /// The variants that a stream can run as.
+    pub const VARIANTS: [Variant; 4] = [
+        Variant::Assisted,
+        Variant::Unassisted,
+        Variant::Lossless,
+        Variant::NoProxy,
+    ];
+
+    /// Refuses a stream that cannot run, or not as one of `variants`.
+    pub(crate) fn check(&self, scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
+        match variants.iter().find(|v| !Self::VARIANTS.contains(v)) {
+            Some(variant) => Err(format!(
+                "{variant} is for transfers; choose from assisted, unassisted, lossless, no-proxy"
+            )),
+            None => scenario.check_stream(self),
+        }
     }
 }
 

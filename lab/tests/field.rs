@@ -53,7 +53,7 @@ fn every_discipline_holds_a_transfer_to_the_rate_of_its_direction() {
             let run = run("lte", &changes, Variant::Lossless);
             let share = run.flow().goodput / rate;
             assert!((0.4..1.0).contains(&share), "{changes}: {share}");
-            assert!(run.queue_drop_share() > 0.0, "{changes}");
+            assert!(run.queue_drop_share().0 > 0.0, "{changes}");
         }
     }
 }
@@ -134,7 +134,7 @@ fn a_queue_before_the_capture_hides_its_drops_from_the_proxy_and_changes_nothing
         let clean = run("lte", &format!("{before} near.loss=0%"), Variant::Assisted);
         assert!(clean.path.near_down.queue_drops > 0);
         assert_eq!(clean.flow().down.repair.packets, 0, "{discipline}");
-        assert!(run("lte", &before, Variant::Assisted).repair_share() > 0.0);
+        assert!(run("lte", &before, Variant::Assisted).repair_share().0 > 0.0);
     }
 }
 

@@ -31,7 +31,7 @@ fn downloads_from_a_strict_sender_come_near_lossless_within_the_limit_on_repairs
             .map(|variant| run(name, "server.cc=strict", variant));
         assert!(assisted.ratio_to(&lossless) > least, "{name}");
         assert!(
-            assisted.quartiles(Run::repair_share).median < 2.0 * loss + 0.06,
+            assisted.quartiles(|run| run.repair_share().0).median < 2.0 * loss + 0.06,
             "{name}"
         );
         let decoded = |run: &Run| {
@@ -64,7 +64,7 @@ fn a_handover_is_named_an_outage_in_both_directions() {
 fn a_clean_long_link_gets_next_to_no_repairs() {
     let [assisted, unassisted] =
         [Variant::Assisted, Variant::Unassisted].map(|variant| run("lte", "near.loss=0%", variant));
-    assert!(assisted.quartiles(Run::repair_share).upper < 0.005);
+    assert!(assisted.quartiles(|run| run.repair_share().0).upper < 0.005);
     assert!(assisted.ratio_to(&unassisted) > 0.97);
 }
 
@@ -89,7 +89,7 @@ fn a_lossy_policer_or_short_queue_is_shared_with_a_loss_free_flow() {
             let trials = run("fair-down-near", &changes, Variant::Assisted);
             assert!(trials.fairness().median > 0.86, "{changes}");
             assert!(
-                trials.quartiles(Run::queue_drop_share).median < 0.04,
+                trials.quartiles(|run| run.queue_drop_share().0).median < 0.04,
                 "{changes}"
             );
         }

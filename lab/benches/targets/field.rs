@@ -102,7 +102,7 @@ pub fn repair_limit(path: &Scenario) -> f64 {
 }
 
 pub fn repair_percent(trials: &Trials) -> f64 {
-    100.0 * trials.quartiles(Run::repair_share).median
+    100.0 * trials.quartiles(|run| run.repair_share().0).median
 }
 
 /// Runs as many trials at once as the machine can carry, and notes how punctual the links were.

@@ -177,5 +177,5 @@ pub fn smaller_share(run: &Run) -> f64 {
 }
 
 fn drop_percent(run: &Run) -> f64 {
-    100.0 * run.queue_drop_share()
+    100.0 * run.queue_drop_share().0
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use sidekick_lab::{Ending, Share, Trials, Trouble, Variant, simulate};
+use sidekick_lab::{Ending, Fault, Share, Trials, Variant, simulate};
 
 use crate::Outcome;
 use crate::table::{at_least, header, row, scenario};
@@ -16,12 +16,12 @@ const FAULT_KINDS: [&str; 4] = [
     "Port rebound",
     "Link flap",
 ];
-const LIES: [(&str, Trouble); 5] = [
-    ("2% false losses", Trouble::FalseLosses(Share(0.02))),
-    ("30% false losses", Trouble::FalseLosses(Share(0.3))),
-    ("False receipts", Trouble::FalseReceipts),
-    ("Corrupt repairs", Trouble::CorruptRepairs),
-    ("Replays", Trouble::Replays),
+const LIES: [(&str, Fault); 5] = [
+    ("2% false losses", Fault::FalseLosses(Share(0.02))),
+    ("30% false losses", Fault::FalseLosses(Share(0.3))),
+    ("False receipts", Fault::FalseReceipts),
+    ("Corrupt repairs", Fault::CorruptRepairs),
+    ("Replays", Fault::Replays),
 ];
 
 pub fn simulated() -> Outcome {
@@ -79,8 +79,8 @@ fn fault(kind: usize, seed: u64) -> Outcome<Trials> {
             scenario.proxy.restart_at = (kind == 1).then(|| at + at.mul_f64(random.f64()));
             return Ok(simulate(&scenario, Variant::Assisted, [seed])?);
         }
-        2 => Trouble::Rebind(at),
-        _ => Trouble::Outage {
+        2 => Fault::Rebind(at),
+        _ => Fault::Outage {
             from: at,
             until: at + Duration::from_millis(random.u64(10..3000)),
         },
@@ -91,7 +91,7 @@ fn fault(kind: usize, seed: u64) -> Outcome<Trials> {
 fn flood() -> Outcome {
     let scenario = scenario("wifi", &[("work.size", "10MB")])?;
     let calm = simulate(&scenario, Variant::Assisted, SEEDS)?;
-    let flooded = Trouble::Flood.simulate(&scenario, SEEDS)?;
+    let flooded = Fault::Flood.simulate(&scenario, SEEDS)?;
     header(&["Flood", "Mbit/s", "Without it", "Ratio"]);
     let [with, without] = [&flooded, &calm].map(|trials| format!("{:.2}", trials.goodput().median));
     row(&[

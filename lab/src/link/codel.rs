@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sidekick_units::Bytes;
 
-use super::spec::FULL_PACKET;
+use crate::ip::FULL_PACKET;
 
 /// The standing delay that is tolerated (section 4.3).
 const TARGET: Duration = Duration::from_millis(5);

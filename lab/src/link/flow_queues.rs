@@ -8,7 +8,8 @@ use sidekick_units::Bytes;
 
 use super::capacity::Capacity;
 use super::codel::Codel;
-use super::spec::{Discipline, FULL_PACKET};
+use super::spec::Discipline;
+use crate::ip::FULL_PACKET;
 
 /// The number of queues that flows are hashed into (RFC 8290, section 5.2.5).
 const QUEUES: u64 = 1024;
@@ -112,7 +113,11 @@ impl<P> FlowQueues<P> {
 
     /// When the next waiting packet has its turn.
     pub(super) fn next_turn(&self) -> Option<Instant> {
-        self.next_turn.filter(|_| self.backlog.0 > 0)
+        if self.backlog.0 > 0 {
+            self.next_turn
+        } else {
+            None
+        }
     }
 
     pub(super) fn backlog(&self) -> Bytes {

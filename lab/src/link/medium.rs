@@ -74,7 +74,9 @@ impl<P: Clone> Medium<P> {
             }
             let station = &mut self.stations[index];
             station.backlog.0 += size.0;
-            (station.queue).push_back((size, (fate == Fate::Carried).then_some(packet)));
+            station
+                .queue
+                .push_back((size, (fate == Fate::Carried).then_some(packet)));
         }
         fate
     }

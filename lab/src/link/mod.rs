@@ -34,7 +34,6 @@ use self::loss::Loss;
 pub(crate) use self::medium::Medium;
 use self::policer::Policer;
 use self::queue::Queue;
-pub(crate) use self::spec::FULL_PACKET;
 pub use self::spec::{Direction, Discipline, LinkSpec, QueueSize};
 pub use self::trace::Trace;
 pub use self::wifi::Wifi;

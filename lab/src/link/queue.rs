@@ -6,7 +6,8 @@ use fastrand::Rng;
 use sidekick_units::Bytes;
 
 use super::capacity::Capacity;
-use super::spec::{Discipline, FULL_PACKET};
+use super::spec::Discipline;
+use crate::ip::FULL_PACKET;
 
 /// The weight of each sample in RED's average: the customary value.
 const RED_WEIGHT: f64 = 0.002;

@@ -8,10 +8,9 @@ use serde::{Deserialize, Serialize};
 use sidekick_units::{Bandwidth, Bytes, Share, parse_multiple, parse_time};
 
 use super::{EcnHandling, Trace, Wifi};
+use crate::ip::FULL_PACKET;
 use crate::text;
 
-/// The largest IP packet that a link carries: Ethernet's.
-pub(crate) const FULL_PACKET: Bytes = Bytes(1500);
 /// A queue sized from the path still holds a sender's first flight of ten packets.
 const SMALLEST_DERIVED_QUEUE: Bytes = Bytes(10 * FULL_PACKET.0);
 
@@ -188,13 +187,17 @@ impl LinkSpec {
     }
 
     pub(crate) fn rate_toward(&self, direction: Direction) -> Bandwidth {
-        let up = self.up_rate.filter(|_| direction == Direction::Up);
-        up.unwrap_or(self.rate)
+        match (direction, self.up_rate) {
+            (Direction::Up, Some(rate)) => rate,
+            _ => self.rate,
+        }
     }
 
     pub(crate) fn loss_toward(&self, direction: Direction) -> Share {
-        let up = self.up_loss.filter(|_| direction == Direction::Up);
-        up.unwrap_or(self.loss)
+        match (direction, self.up_loss) {
+            (Direction::Up, Some(loss)) => loss,
+            _ => self.loss,
+        }
     }
 
     pub(crate) fn queue_bytes(&self, rate: Bandwidth, bdp: Bytes) -> Bytes {
@@ -207,6 +210,8 @@ impl LinkSpec {
     }
 }
 
+text::text_by_parsing!(QueueSize, Trace);
+
 impl Default for QueueSize {
     /// The geometric middle of the usual range of one to four.
     fn default() -> Self {
@@ -218,7 +223,9 @@ impl FromStr for QueueSize {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        (text.parse().ok().map(Self::Bytes))
+        text.parse()
+            .ok()
+            .map(Self::Bytes)
             .or_else(|| parse_multiple(text, "bdp").map(Self::Bdp))
             .or_else(|| parse_time(text).ok().map(Self::Time))
             .ok_or_else(|| format!("{text:?} is not a queue size; write 2bdp, 64kB or 50ms"))

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use sidekick_units::{Bytes, read_text};
 
-use super::spec::FULL_PACKET;
+use crate::ip::FULL_PACKET;
 
 /// Some twenty minutes at 100 Mbit/s.
 const LARGEST_FILE: Bytes = Bytes(64 << 20);

@@ -3,11 +3,9 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sidekick::MAX_DATAGRAM;
 use sidekick_units::{Bandwidth, Bytes};
 
-use super::spec::FULL_PACKET;
-use crate::scenario::Scenario;
+use crate::ip::FULL_PACKET;
 
 /// The MAC header, the LLC header and the checksum around an IP packet.
 const FRAME_OVERHEAD: u64 = 24 + 8 + 4;
@@ -54,21 +52,15 @@ pub(super) struct Timing {
     stretch: f64,
 }
 
-impl Scenario {
-    /// The UDP payload that the path carries in our largest datagrams, with no ACKs at all.
-    pub fn udp_ceiling(&self) -> Bandwidth {
-        let size = self.family.packet_size(MAX_DATAGRAM);
-        let radio = (self.near.medium).map(|wifi| wifi.timing(self.near.rate).rate_alone(size));
-        let far = self.far.rate_toward(self.work.direction);
-        let rate = radio.map_or(self.bottleneck().0, |radio| radio.0.min(far.0));
-        Bandwidth(rate * MAX_DATAGRAM as f64 / size.0 as f64)
-    }
-}
-
 impl Wifi {
     /// What one station reaches by the standard's timing alone, with full packets.
     pub(crate) fn best_rate(self) -> Bandwidth {
         self.nominal().rate_alone(FULL_PACKET)
+    }
+
+    /// What one station reaches with packets of `size`, if it reaches `rate` with full ones.
+    pub(crate) fn rate_alone(self, rate: Bandwidth, size: Bytes) -> Bandwidth {
+        self.timing(rate).rate_alone(size)
     }
 
     /// Real links fall short of that, through beacons, retries and neighbours. All times stretch

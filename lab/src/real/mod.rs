@@ -4,11 +4,12 @@
 //! private tmpfs. It ends when its parent does, and the kernel then removes every process,
 //! interface and file of the run.
 
-mod binaries;
+mod emulator;
 mod media;
 mod namespace;
 mod packet;
 mod process;
+mod programs;
 mod proxy;
 mod servers;
 mod tcp;
@@ -16,14 +17,13 @@ mod topology;
 mod transfer;
 mod trial;
 mod tunnel;
-mod wire;
 
 use std::io::Write;
 use std::process::Stdio;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::binaries::Binaries;
+pub use self::programs::Binaries;
 pub use self::trial::serve_trial;
 use crate::Error;
 use crate::batch::run_all;
@@ -54,7 +54,7 @@ enum Privilege {
 
 /// What a child is asked to do. Its answer is a `Result<Option<Run>, Error>`.
 #[derive(Debug, Serialize, Deserialize)]
-enum Order {
+enum Request {
     /// Only build the network.
     Probe,
     /// The scenario travels as the text of a file.
@@ -75,7 +75,7 @@ impl Testbed {
     pub fn new() -> Result<Self, Error> {
         let probe = |privilege| {
             let testbed = Self { privilege, jobs: 1 };
-            testbed.order(&Order::Probe).map(|_| testbed)
+            testbed.request(&Request::Probe).map(|_| testbed)
         };
         probe(Privilege::UserNamespace).or_else(|cause| {
             probe(Privilege::Own).map_err(|_| Error::NoNamespaces(cause.to_string()))
@@ -111,7 +111,7 @@ impl Testbed {
             return Err(Error::Scenario(refusal.into()));
         }
         scenario.check()?;
-        check_real(scenario, variants).map_err(Error::Scenario)?;
+        check(scenario, variants).map_err(Error::Scenario)?;
         run_all(variants, seeds, self.jobs, |variant, seed| {
             let scenario = toml::to_string(&variant.apply(scenario));
             let scenario = scenario.map_err(Error::during("write the scenario"))?;
@@ -120,19 +120,19 @@ impl Testbed {
                 tcp: variant.tcp(),
                 binaries: binaries.clone(),
             };
-            let run = self.order(&Order::Run { scenario, setup })?;
+            let run = self.request(&Request::Run { scenario, setup })?;
             run.ok_or_else(|| Error::Run("a run gave no result".into()))
         })
     }
 
-    fn order(&self, order: &Order) -> Result<Option<Run>, Error> {
-        let mut command = process::command("unshare")?;
+    fn request(&self, request: &Request) -> Result<Option<Run>, Error> {
+        let mut command = programs::command("unshare")?;
         if let Privilege::UserNamespace = self.privilege {
             command.args(["--user", "--map-root-user"]);
         }
         let mut child = command
             .args(["--net", "--mount-proc", "--pid", "--fork", "--kill-child"])
-            .arg(process::find("sidekick-lab")?)
+            .arg(programs::find("sidekick-lab")?)
             .arg(TRIAL_COMMAND)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -141,14 +141,14 @@ impl Testbed {
             .map_err(Error::during("start unshare"))?;
 
         // The child exits when this pipe closes, so it stays open until the answer is in.
-        let mut lifeline = child.stdin.take().expect("standard input is piped");
-        let order = serde_json::to_string(order).expect("an order is plain data");
+        let mut stdin = child.stdin.take().expect("standard input is piped");
+        let request = serde_json::to_string(request).expect("a request is plain data");
         // If the child is already gone, what it printed says why.
-        let _ = writeln!(lifeline, "{order}");
+        let _ = writeln!(stdin, "{request}");
         let output = child.wait_with_output();
         let output = output.map_err(Error::during("wait for a run"))?;
         let Ok(answer) = serde_json::from_slice(&output.stdout) else {
-            return Err(process::failure(
+            return Err(programs::failure(
                 "the sandbox",
                 output.status,
                 &output.stderr,
@@ -159,7 +159,7 @@ impl Testbed {
     }
 }
 
-fn check_real(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
+fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
     let (program, direction) = (scenario.server.program, scenario.work.direction);
     for variant in variants {
         match variant {

@@ -6,7 +6,7 @@ use std::thread;
 
 use nix::sched::{CloneFlags, setns, unshare};
 
-use super::process::{command, failure};
+use super::programs::{command, failure};
 use crate::Error;
 
 #[derive(Debug)]

@@ -10,6 +10,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::namespace::Namespace;
+use super::programs::failure;
 use crate::Error;
 
 /// Caddy takes a few seconds to start on a busy machine.
@@ -117,42 +118,4 @@ impl Drop for Process {
             }
         }
     }
-}
-
-pub(super) fn command(program: &str) -> Result<Command, Error> {
-    find(program).map(Command::new)
-}
-
-/// Looks beside this executable, then where `scripts/peers` unpacks, then on `PATH`.
-pub(super) fn find(program: &str) -> Result<PathBuf, Error> {
-    let own = env::current_exe().unwrap_or_default();
-    // Cargo keeps tests and benchmarks one folder below the binaries.
-    let beside = own.ancestors().skip(1).find(|dir| !dir.ends_with("deps"));
-    let peers = beside.and_then(Path::parent).map(|up| up.join("peers/bin"));
-    let path = env::var_os("PATH").unwrap_or_default();
-    (beside.map(Path::to_owned).into_iter().chain(peers))
-        .chain(env::split_paths(&path))
-        .chain(["/usr/sbin", "/sbin"].map(PathBuf::from))
-        .map(|folder| folder.join(program))
-        .find(|file| file.is_file())
-        .ok_or_else(|| {
-            let fix = match program {
-                "ip" => "install iproute2",
-                "ethtool" => "install ethtool",
-                "curl" => "install curl",
-                "unshare" => "install util-linux",
-                "caddy" | "gtlsclient" | "gtlsserver" => "run scripts/peers, or put it on PATH",
-                _ => "build the whole workspace, or put it on PATH",
-            };
-            Error::Run(format!("cannot find {program}; {fix}"))
-        })
-}
-
-/// Quotes the last thing that a program said.
-pub(super) fn failure(name: &str, status: ExitStatus, messages: &[u8]) -> Error {
-    let messages = String::from_utf8_lossy(messages);
-    Error::Run(match messages.trim().lines().last() {
-        Some(last) => format!("{name} failed: {last}"),
-        None => format!("{name} failed ({status})"),
-    })
 }

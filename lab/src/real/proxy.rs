@@ -1,4 +1,4 @@
-//! `sidekick-proxy` on the gateway of a real run, and its faults.
+//! `sidekick-proxy` on the gateway of a real run, and its restarts.
 
 use std::fs;
 use std::iter::Peekable;
@@ -12,7 +12,7 @@ use super::namespace::Namespace;
 use super::process::Process;
 use super::topology::{LAN, WAN};
 use crate::Error;
-use crate::scenario::{Fault, Scenario};
+use crate::scenario::{ProxyEvent, Scenario};
 
 const STATS_FILE: &str = "proxy.json";
 
@@ -21,7 +21,7 @@ pub(super) struct Proxy<'a> {
     binaries: &'a Binaries,
     interface: &'static str,
     running: Option<Process>,
-    faults: Peekable<vec::IntoIter<(Duration, Fault)>>,
+    events: Peekable<vec::IntoIter<(Duration, ProxyEvent)>>,
 }
 
 impl<'a> Proxy<'a> {
@@ -41,19 +41,21 @@ impl<'a> Proxy<'a> {
             binaries,
             interface,
             running: running.transpose()?,
-            faults: scenario.proxy.faults().into_iter().peekable(),
+            events: scenario.proxy.events().into_iter().peekable(),
         })
     }
 
-    /// Brings about the faults that are due. `now` counts from the start of the run.
+    /// Kills or restarts the proxy when that is due. `now` counts from the start of the run.
     pub(super) fn advance(&mut self, now: Duration) -> Result<(), Error> {
-        while let Some((_, fault)) = self.faults.next_if(|(at, _)| *at <= now) {
+        while let Some((_, event)) = self.events.next_if(|(at, _)| *at <= now) {
             self.running = None;
-            if fault == Fault::Restart {
+            if event == ProxyEvent::Restart {
                 self.running = Some(start(self.binaries, self.gateway, self.interface)?);
             }
         }
-        (self.running.as_mut()).map_or(Ok(()), Process::expect_running)
+        self.running
+            .as_mut()
+            .map_or(Ok(()), Process::expect_running)
     }
 
     /// Stops the proxy and returns its counters. One that was killed leaves none.

@@ -11,7 +11,8 @@ use sidekick::Transport;
 use sidekick_units::Bytes;
 
 use super::namespace::Namespace;
-use super::process::{Process, command};
+use super::process::Process;
+use super::programs::command;
 use crate::Error;
 use crate::pattern::Pattern;
 use crate::scenario::{FlowPlan, Program, Server};
@@ -81,7 +82,11 @@ pub(super) fn transport_flags(transport: Transport) -> Vec<String> {
         format!("--assist={}", transport.assist.assist),
         format!("--ack-policy={}", transport.ack_policy),
     ];
-    flags.extend((transport.slow_start).map(|kind| format!("--slow-start={kind}")));
+    flags.extend(
+        transport
+            .slow_start
+            .map(|kind| format!("--slow-start={kind}")),
+    );
     flags.extend((!transport.ecn).then(|| "--no-ecn".into()));
     flags
 }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
 
-use super::process::command;
+use super::programs::command;
 use super::servers::BODY;
 use crate::Error;
 use crate::link::Direction;

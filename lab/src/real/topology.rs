@@ -8,8 +8,8 @@ use std::path::Path;
 
 use super::namespace::Namespace;
 use crate::Error;
-use crate::path::Subnet;
-use crate::scenario::{Family, Tcp};
+use crate::ip::{Family, Subnet};
+use crate::scenario::Tcp;
 
 /// The gateway's interface toward the client.
 pub(super) const LAN: &str = "lan";

@@ -14,12 +14,12 @@ use serde_json::Value;
 use super::process::Process;
 use super::servers::{self, BODY};
 use super::topology::Topology;
-use super::tunnel::{Station, unmodified_client};
+use super::tunnel::{TunnelServer, unmodified_client};
 use super::{Binaries, body_size, tcp};
 use crate::Error;
+use crate::ip::Subnet;
 use crate::link::Direction;
 use crate::outcome::{Ending, Flow};
-use crate::path::Subnet;
 use crate::pattern::Checker;
 use crate::scenario::{FlowPlan, Scenario};
 
@@ -36,7 +36,7 @@ pub(super) struct Transfer<'a> {
     /// An empty folder, until the body arrives in it.
     inbox: PathBuf,
     server: Process,
-    station: Option<Station>,
+    tunnel_server: Option<TunnelServer>,
     state: State,
 }
 
@@ -82,9 +82,10 @@ impl<'a> Transfer<'a> {
             topology.set_tcp(scenario.family, index, tcp)?;
         }
         let server = servers::start(&name, &plan, address, root, &topology.server)?;
-        let station = |tunnel| Station::start(tunnel, scenario.family, index, address, topology);
+        let tunnel_server =
+            |tunnel| TunnelServer::start(tunnel, scenario.family, index, address, topology);
         Ok(Self {
-            station: plan.tunnel.map(station).transpose()?,
+            tunnel_server: plan.tunnel.map(tunnel_server).transpose()?,
             scenario,
             topology,
             binaries,
@@ -100,9 +101,9 @@ impl<'a> Transfer<'a> {
     /// Starts or ends the transfer when its time has come. `now` counts from the start of the run.
     pub(super) fn advance(&mut self, now: Duration) -> Result<(), Error> {
         self.server.expect_running()?;
-        self.station
+        self.tunnel_server
             .iter_mut()
-            .try_for_each(Station::expect_running)?;
+            .try_for_each(TunnelServer::expect_running)?;
         self.state = match mem::replace(&mut self.state, State::Waiting) {
             State::Waiting if now >= self.plan.start => {
                 let name = format!("client-{}", self.index);
@@ -141,16 +142,20 @@ impl<'a> Transfer<'a> {
         }
         if self.is_unmodified() {
             let address = self
-                .station
+                .tunnel_server
                 .as_ref()
-                .map_or(self.address, |station| station.entrance);
+                .map_or(self.address, |tunnel_server| tunnel_server.entrance);
             return unmodified_client(address, self.address, &self.inbox);
         }
         let mut command = self.binaries.client(self.index)?;
         command
             .args(["fetch", "-sSfk", "--stats", &self.stats_file()])
             .args(servers::transport_flags(self.plan.client.transport()));
-        command.args(self.station.iter().flat_map(|station| &station.flags));
+        command.args(
+            self.tunnel_server
+                .iter()
+                .flat_map(|tunnel_server| &tunnel_server.flags),
+        );
         match self.scenario.work.direction {
             Direction::Up => command.args(["-T", BODY]),
             Direction::Down => command.arg("-o").arg(self.inbox.join(BODY)),
@@ -192,7 +197,8 @@ impl<'a> Transfer<'a> {
     /// Checks as much of the body as has been written. Our programs name a file only once it is
     /// whole.
     fn stop(&self, client: &mut Process, elapsed: Duration) -> Result<Flow, Error> {
-        let partial = (client.open_file_in(&self.inbox))
+        let partial = client
+            .open_file_in(&self.inbox)
             .or_else(|| self.server.open_file_in(&self.inbox))
             .or_else(|| File::open(self.inbox.join(BODY)).ok());
         let arrived = partial.map(check).transpose()?.unwrap_or(0);

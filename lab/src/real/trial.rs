@@ -7,20 +7,21 @@ use std::{env, process, thread};
 
 use nix::mount::{MsFlags, mount};
 
+use super::emulator::Emulator;
 use super::process::POLL_INTERVAL;
 use super::proxy::Proxy;
 use super::topology::Topology;
 use super::transfer::Transfer;
-use super::wire::Wire;
-use super::{Order, Setup, body_size, media, servers};
+use super::{Request, Setup, body_size, media, servers};
 use crate::Error;
+use crate::ip::Family;
 use crate::outcome::Run;
-use crate::scenario::{Family, Scenario};
+use crate::scenario::Scenario;
 
 /// A mount point that every Linux system has, and that holds no program we run.
 const SCRATCH: &str = "/dev/shm";
 
-/// The child's side of a real run: takes an order on standard input and answers on standard output.
+/// The child's side of a real run: takes a request on standard input and answers on standard output.
 pub fn serve_trial() -> Result<(), Error> {
     if process::id() != 1 {
         return Err(Error::Run(
@@ -28,35 +29,37 @@ pub fn serve_trial() -> Result<(), Error> {
         ));
     }
     let line = io::stdin().lines().next().and_then(Result::ok);
-    let order = serde_json::from_str(&line.unwrap_or_default());
-    let order = order.map_err(Error::during("read the order"))?;
+    let request = serde_json::from_str(&line.unwrap_or_default());
+    let request = request.map_err(Error::during("read the request"))?;
     thread::spawn(|| {
         // Whether the pipe closes or breaks, the parent has gone.
         let _ = io::copy(&mut io::stdin(), &mut io::sink());
         process::exit(1);
     });
-    let answer = serde_json::to_string(&obey(order)).expect("an answer is plain data");
+    let answer = serde_json::to_string(&execute(request)).expect("an answer is plain data");
     writeln!(io::stdout(), "{answer}").map_err(Error::during("answer"))
 }
 
-fn obey(order: Order) -> Result<Option<Run>, Error> {
+fn execute(request: Request) -> Result<Option<Run>, Error> {
     let (tmpfs, no_options) = (Some("tmpfs"), None::<&str>);
     mount(tmpfs, SCRATCH, tmpfs, MsFlags::empty(), no_options)
         .map_err(Error::during("mount a tmpfs"))?;
     env::set_current_dir(SCRATCH).map_err(Error::during("enter the tmpfs"))?;
-    match order {
-        Order::Probe => Topology::build(Family::V4, 1).map(|_| None),
-        Order::Run { scenario, setup } => run(&scenario.parse()?, &setup).map(Some),
+    match request {
+        Request::Probe => Topology::build(Family::V4, 1).map(|_| None),
+        Request::Run { scenario, setup } => run(&scenario.parse()?, &setup).map(Some),
     }
 }
 
 fn run(scenario: &Scenario, setup: &Setup) -> Result<Run, Error> {
-    let hosts = (scenario.media).map_or(scenario.flows().len(), |stream| stream.receivers());
+    let hosts = scenario
+        .media
+        .map_or(scenario.flows().len(), |stream| stream.receivers());
     let topology = Topology::build(scenario.family, hosts)?;
-    let mut wire = Wire::open(&topology.wire, scenario, setup.seed)?;
+    let mut emulator = Emulator::open(&topology.wire, scenario, setup.seed)?;
     let stop = AtomicBool::new(false);
     let mut run = thread::scope(|scope| {
-        let carrier = scope.spawn(|| wire.carry_until(&stop));
+        let carrier = scope.spawn(|| emulator.carry_until(&stop));
         let run = match &scenario.media {
             Some(stream) => media::run(scenario, stream, setup.seed, &topology, &setup.binaries),
             None => transfer_all(scenario, setup, &topology),
@@ -65,7 +68,7 @@ fn run(scenario: &Scenario, setup: &Setup) -> Result<Run, Error> {
         let carried = carrier.join().expect("the emulator does not panic");
         carried.map_err(Error::during("carry frames")).and(run)
     })?;
-    wire.record(&mut run);
+    emulator.record(&mut run);
     Ok(run)
 }
 

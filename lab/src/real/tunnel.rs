@@ -7,18 +7,19 @@ use std::process::Command;
 
 use sidekick::tunnel::Mode;
 
-use super::process::{Process, command};
+use super::process::Process;
+use super::programs::command;
 use super::servers::{self, BODY, SERVER_NAME};
 use super::topology::Topology;
 use crate::Error;
-use crate::path::Subnet;
-use crate::scenario::{Family, TOKEN, Tunnel};
+use crate::ip::{Family, Subnet};
+use crate::scenario::{TOKEN, Tunnel};
 
 const TOKEN_FILE: &str = "token";
 /// Each flow has a tunnel server on a port of its own, and a forwarder on the same one.
 const FIRST_PORT: u16 = 5433;
 
-pub(super) struct Station {
+pub(super) struct TunnelServer {
     processes: Vec<Process>,
     /// The flags with which `fetch` goes through it.
     pub(super) flags: Vec<String>,
@@ -26,7 +27,7 @@ pub(super) struct Station {
     pub(super) entrance: SocketAddr,
 }
 
-impl Station {
+impl TunnelServer {
     pub(super) fn start(
         plan: Tunnel,
         family: Family,

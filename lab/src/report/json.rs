@@ -29,8 +29,8 @@ impl Report {
             "of_lossless": self.ratio(trials, Variant::Lossless),
             "of_unassisted": self.ratio(trials, Variant::Unassisted),
             "fairness": trials.fairness(),
-            "repair_share": trials.quartiles(Run::repair_share),
-            "queue_drop_share": trials.quartiles(Run::queue_drop_share),
+            "repair_share": trials.quartiles(|run| run.repair_share().0),
+            "queue_drop_share": trials.quartiles(|run| run.queue_drop_share().0),
             "runs": trials.runs.iter().map(run_json).collect::<Vec<_>>(),
         })
     }
@@ -38,7 +38,7 @@ impl Report {
 
 fn run_json(run: &Run) -> Value {
     let mut value = json!(run);
-    value["repair_share"] = run.repair_share().into();
-    value["queue_drop_share"] = run.queue_drop_share().into();
+    value["repair_share"] = run.repair_share().0.into();
+    value["queue_drop_share"] = run.queue_drop_share().0.into();
     value
 }

@@ -2,7 +2,7 @@
 
 use super::Report;
 use super::text::table;
-use crate::playback::Playback;
+use crate::outcome::Playback;
 
 /// A heading, decimal places, and the figure.
 type Column = (&'static str, usize, fn(&Playback) -> f64);

@@ -49,7 +49,9 @@ impl Report {
     /// The work, what ran it, and the two links.
     pub(super) fn conditions(&self) -> String {
         let work = &self.scenario.work;
-        let amount = (work.size).map_or(format!("{:?}", work.time_limit), |size| size.to_string());
+        let amount = work
+            .size
+            .map_or(format!("{:?}", work.time_limit), |size| size.to_string());
         let direction = match work.direction {
             Direction::Up => "up",
             Direction::Down => "down",
@@ -77,7 +79,7 @@ impl Report {
                 Some(trials.variant.to_string()),
                 Some(bar(goodput.median / full)),
                 Some(format!("{:.2}{mark}", goodput.median)),
-                Some(spread).filter(|_| trials.runs.len() > 1),
+                (trials.runs.len() > 1).then_some(spread),
                 ratio(Variant::Lossless),
                 ratio(Variant::Unassisted),
             ]
@@ -117,7 +119,7 @@ impl Report {
             let mut row = vec![Some(trials.variant.to_string())];
             row.extend(counts.map(|count| count.map(|count| format!("{count:.0}"))));
             row.extend([Run::queue_drop_share, Run::repair_share].map(|share| {
-                let percent = 100.0 * trials.quartiles(share).median;
+                let percent = 100.0 * trials.quartiles(|run| share(run).0).median;
                 (percent > 0.0).then(|| format!("{percent:.2}%"))
             }));
             row
@@ -186,7 +188,11 @@ impl Report {
 
     /// Work without a size is meant to end at the time limit.
     pub(super) fn cut_short(&self, trials: &Trials) -> usize {
-        let stopped = (self.scenario.work.size).map_or(0, |_| trials.count(Ending::TimeLimit));
+        let stopped = self
+            .scenario
+            .work
+            .size
+            .map_or(0, |_| trials.count(Ending::TimeLimit));
         stopped + trials.count(Ending::Failed)
     }
 }

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use sidekick::tunnel::Options;
+use sidekick_media::MAX_FRAME;
 use sidekick_units::{Bandwidth, Bytes};
 
-use super::{Program, Rival, Scenario};
+use super::{Media, Program, Rival, Scenario};
 use crate::Error;
-use crate::link::{Direction, Discipline, EcnHandling, FULL_PACKET, LinkSpec};
+use crate::ip::FULL_PACKET;
+use crate::link::{Direction, Discipline, EcnHandling, LinkSpec};
 
 /// Each flow takes one address of a small subnet.
 const MOST_RIVALS: usize = 63;
@@ -16,6 +19,12 @@ const LONGEST_RUN: Duration = Duration::from_secs(3600);
 const RATES: std::ops::RangeInclusive<Bandwidth> = Bandwidth(1e4)..=Bandwidth(1e11);
 /// Queued packets are held in memory.
 const LARGEST_QUEUE: Bytes = Bytes(1_000_000_000);
+/// Within a proxy's default limit on sessions.
+const MOST_RECEIVERS: u16 = 4000;
+/// Simulating so many takes about a minute.
+const MOST_DELIVERIES: f64 = 2e7;
+/// A frame starts with its number.
+const SMALLEST_FRAME: Bytes = Bytes(8);
 
 impl Scenario {
     /// Refuses values that cannot work together. Every run checks first.
@@ -62,6 +71,52 @@ impl Scenario {
             flow.server.stack.check(flow.server.transport())
         });
         checked.map_err(|error| error.to_string())
+    }
+
+    fn check_tunnel(&self) -> Result<(), String> {
+        let is_detoured =
+            |rival: &Rival| !(rival.detour.is_zero() || (rival.assisted && self.tunnel.is_some()));
+        if self.rivals.values().any(is_detoured) {
+            return Err("a rival's detour starts at the tunnel server; add [tunnel], and make the rival assisted".into());
+        }
+        let Some(tunnel) = &self.tunnel else {
+            return Ok(());
+        };
+        Err(if self.media.is_some() {
+            "a media stream cannot use the tunnel; remove one of them"
+        } else if !(1..=Options::MAX_STREAMS).contains(&tunnel.streams) {
+            "tunnel.streams must be from 1 to 16"
+        } else if tunnel.exaggeration < 1.0 {
+            "tunnel.exaggeration must be at least 1"
+        } else if tunnel.forward && self.work.direction == Direction::Up {
+            "tunnel.forward only downloads; set work.direction=down"
+        } else {
+            return Ok(());
+        }
+        .into())
+    }
+
+    /// The limits of a media stream, which each runner checks.
+    pub(crate) fn check_stream(&self, media: &Media) -> Result<(), String> {
+        let (work, receivers) = (&self.work, media.receivers());
+        let deliveries = work.time_limit.div_duration_f64(media.interval) * receivers as f64;
+        let last_join = media.stagger * receivers.saturating_sub(1) as u32;
+        Err(if work.size.is_some() || !self.rivals.is_empty() {
+            "a stream has no work.size or rivals; remove them, and set work.time_limit".into()
+        } else if !(SMALLEST_FRAME..=Bytes(MAX_FRAME as u64)).contains(&media.frame) {
+            format!("media.frame must be from {SMALLEST_FRAME} to {MAX_FRAME} B")
+        } else if !(1..=MOST_RECEIVERS.into()).contains(&receivers) {
+            format!("media.multicast must be from 1 to {MOST_RECEIVERS} receivers")
+        } else if media.multicast.is_some() && work.direction == Direction::Up {
+            "multicast comes from the server; set work.direction=down".into()
+        } else if deliveries > MOST_DELIVERIES {
+            "over 20 million frames would arrive; shorten work.time_limit, or raise media.interval"
+                .into()
+        } else if 2 * last_join >= work.time_limit {
+            "the last receiver would leave before it joins; shorten media.stagger".into()
+        } else {
+            return Ok(());
+        })
     }
 
     fn check_capture(&self) -> Result<(), String> {

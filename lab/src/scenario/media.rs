@@ -4,22 +4,14 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sidekick_media::MAX_FRAME;
 use sidekick_units::Bytes;
 
-use super::{Family, Scenario};
-use crate::link::Direction;
-use crate::text::{self, Text};
-use crate::variant::Variant;
+use crate::ip::Family;
+use crate::text;
 
-/// Within a proxy's default limit on sessions.
-const MOST_RECEIVERS: u16 = 4000;
-/// Simulating so many takes about a minute.
-const MOST_DELIVERIES: f64 = 2e7;
-/// A frame starts with its number.
-const SMALLEST_FRAME: Bytes = Bytes(8);
 /// RTP's usual port.
 pub(crate) const MEDIA_PORT: u16 = 5004;
+pub(crate) const MEDIA_KEY: &str = "a key that protects nothing";
 
 /// A stream in the work's direction that lasts until the work's time limit.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -61,14 +53,6 @@ impl Default for Media {
 }
 
 impl Media {
-    /// The variants that a stream can run as.
-    pub const VARIANTS: [Variant; 4] = [
-        Variant::Assisted,
-        Variant::Unassisted,
-        Variant::Lossless,
-        Variant::NoProxy,
-    ];
-
     pub(crate) fn receivers(&self) -> usize {
         self.multicast.map_or(1, usize::from)
     }
@@ -91,48 +75,4 @@ impl Media {
         let bytes = number.to_be_bytes().into_iter().cycle();
         bytes.take(self.frame.0 as usize).collect()
     }
-
-    /// Refuses a stream that cannot run, or not as one of `variants`.
-    pub(crate) fn check(&self, scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
-        let (work, receivers) = (&scenario.work, self.receivers());
-        let deliveries = work.time_limit.div_duration_f64(self.interval) * receivers as f64;
-        let last_join = self.stagger * receivers.saturating_sub(1) as u32;
-        Err(
-            if let Some(variant) = variants.iter().find(|v| !Self::VARIANTS.contains(v)) {
-                format!(
-                    "{variant} is for transfers; choose from assisted, unassisted, lossless, no-proxy"
-                )
-            } else if work.size.is_some() || !scenario.rivals.is_empty() {
-                "a stream has no work.size or rivals; remove them, and set work.time_limit".into()
-            } else if !(SMALLEST_FRAME..=Bytes(MAX_FRAME as u64)).contains(&self.frame) {
-                format!("media.frame must be from {SMALLEST_FRAME} to {MAX_FRAME} B")
-            } else if !(1..=MOST_RECEIVERS.into()).contains(&receivers) {
-                format!("media.multicast must be from 1 to {MOST_RECEIVERS} receivers")
-            } else if self.multicast.is_some() && work.direction == Direction::Up {
-                "multicast comes from the server; set work.direction=down".into()
-            } else if deliveries > MOST_DELIVERIES {
-                "over 20 million frames would arrive; shorten work.time_limit, or raise media.interval".into()
-            } else if 2 * last_join >= work.time_limit {
-                "the last receiver would leave before it joins; shorten media.stagger".into()
-            } else {
-                return Ok(());
-            },
-        )
-    }
 }
-
-macro_rules! count_as_text {
-    ($($type:ty),*) => {$(
-        impl Text for $type {
-            fn read(text: &str) -> Result<Self, String> {
-                text.parse().map_err(|_| format!("{text:?} is not a whole number from 0 to {}", Self::MAX))
-            }
-
-            fn write(&self) -> String {
-                self.to_string()
-            }
-        }
-    )*};
-}
-
-count_as_text!(u8, u16);

@@ -1,6 +1,7 @@
 //! What to run and on which path.
 
 mod check;
+mod endpoint;
 mod file;
 mod media;
 mod named;
@@ -13,18 +14,20 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 pub use sidekick::Controller;
-use sidekick::Transport;
-use sidekick::{AckPolicy, SlowStartKind};
-use sidekick_protocol::{Assist, EackKind, Settings};
+use sidekick::MAX_DATAGRAM;
+use sidekick_protocol::Assist;
+use sidekick_units::{Bandwidth, Bytes};
 
-pub(crate) use self::media::MEDIA_PORT;
+pub use self::endpoint::{Client, Program, Server};
 pub use self::media::Media;
+pub(crate) use self::media::{MEDIA_KEY, MEDIA_PORT};
+pub(crate) use self::rival::FlowPlan;
 pub use self::rival::{Rival, Tcp};
 pub(crate) use self::tunnel::TOKEN;
 pub use self::tunnel::Tunnel;
+use crate::ip::Family;
 use crate::link::{Direction, Exposure, LinkSpec};
 use crate::text;
-use sidekick_units::{Bandwidth, Bytes};
 
 /// A transfer, a path and the endpoints on it. The fields are the keys of a scenario file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -64,18 +67,6 @@ pub struct Scenario {
     pub rivals: BTreeMap<String, Rival>,
 }
 
-/// An IP version.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Family {
-    /// IPv4.
-    #[default]
-    #[serde(rename = "ipv4")]
-    V4,
-    /// IPv6.
-    #[serde(rename = "ipv6")]
-    V6,
-}
-
 /// One HTTP/3 transfer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -91,77 +82,7 @@ pub struct Work {
     pub time_limit: Duration,
 }
 
-/// The client's settings. By default they are those of `sidekick fetch`.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Client {
-    /// The congestion controller.
-    #[serde(with = "text")]
-    pub cc: Controller,
-    /// The slow start, if not the controller's default.
-    #[serde(with = "text::optional")]
-    pub slow_start: Option<SlowStartKind>,
-    /// How often it asks for ACKs, and whether it does as it is asked.
-    #[serde(with = "text")]
-    pub ack_policy: AckPolicy,
-    /// It sends and reports ECN marks.
-    #[serde(with = "text")]
-    pub ecn: bool,
-    /// Which directions it asks help for.
-    #[serde(with = "text")]
-    pub assist: Assist,
-    /// It keeps gaps from the server while the proxy repairs them. Only the simulator can change
-    /// this.
-    #[serde(with = "text")]
-    pub withhold: bool,
-    /// The sketch in its eACKs. Only the simulator can change this.
-    #[serde(with = "text")]
-    pub eack: EackKind,
-}
-
-/// The server's settings.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Server {
-    /// The congestion controller of `sidekick serve`. Other programs use their own.
-    #[serde(with = "text")]
-    pub cc: Controller,
-    /// The slow start, if not the controller's default.
-    #[serde(with = "text::optional")]
-    pub slow_start: Option<SlowStartKind>,
-    /// How often it asks for ACKs, and whether it does as it is asked.
-    #[serde(with = "text")]
-    pub ack_policy: AckPolicy,
-    /// It sends and reports ECN marks.
-    #[serde(with = "text")]
-    pub ecn: bool,
-    /// Which directions it asks help for. Unless that is none, the proxy faces it, not the client.
-    #[serde(with = "text")]
-    pub assist: Assist,
-    /// The QUIC stack of `sidekick serve`.
-    #[serde(with = "text")]
-    pub stack: sidekick::Stack,
-    /// What serves in a real run.
-    pub program: Program,
-}
-
-/// An HTTP/3 server.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Program {
-    /// `sidekick serve`.
-    #[default]
-    Sidekick,
-    /// Caddy, unmodified.
-    Caddy,
-    /// ngtcp2's `gtlsserver`, unmodified.
-    Ngtcp2,
-}
-
-/// The proxy's place and its faults. Times count from the first packet.
+/// Where the proxy captures, and when it runs. Times count from the first packet.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -173,7 +94,7 @@ pub struct Proxy {
     /// No proxy runs at first.
     #[serde(with = "text")]
     pub absent: bool,
-    /// The proxy dies without a word.
+    /// The proxy is killed, and tells no endpoint.
     #[serde(with = "text::optional")]
     pub kill_at: Option<Duration>,
     /// A new proxy starts, in place of any that is running.
@@ -181,21 +102,9 @@ pub struct Proxy {
     pub restart_at: Option<Duration>,
 }
 
-/// The measured flow or a rival, as a runner needs it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct FlowPlan {
-    pub(crate) client: Client,
-    pub(crate) server: Server,
-    pub(crate) exposure: Exposure,
-    pub(crate) start: Duration,
-    pub(crate) tunnel: Option<Tunnel>,
-    pub(crate) detour: Duration,
-    pub(crate) tcp: Option<Tcp>,
-}
-
 /// Something that happens to the proxy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Fault {
+pub(crate) enum ProxyEvent {
     Kill,
     Restart,
 }
@@ -214,6 +123,18 @@ impl Scenario {
         Bandwidth(near.min(far))
     }
 
+    /// The UDP payload that the path carries in our largest datagrams, with no ACKs at all.
+    pub fn udp_ceiling(&self) -> Bandwidth {
+        let size = self.family.packet_size(MAX_DATAGRAM);
+        let radio = self
+            .near
+            .medium
+            .map(|wifi| wifi.rate_alone(self.near.rate, size));
+        let far = self.far.rate_toward(self.work.direction);
+        let rate = radio.map_or(self.bottleneck().0, |radio| radio.0.min(far.0));
+        Bandwidth(rate * MAX_DATAGRAM as f64 / size.0 as f64)
+    }
+
     /// The measured flow, then the rivals in order of name.
     pub(crate) fn flows(&self) -> Vec<FlowPlan> {
         let measured = FlowPlan {
@@ -221,7 +142,11 @@ impl Scenario {
             server: self.server,
             exposure: Exposure::Lossy,
             start: Duration::ZERO,
-            tunnel: self.tunnel.filter(|_| self.client.assist != Assist::Off),
+            tunnel: if self.client.assist == Assist::Off {
+                None
+            } else {
+                self.tunnel
+            },
             detour: Duration::ZERO,
             tcp: None,
         };
@@ -233,94 +158,18 @@ impl Scenario {
     }
 }
 
-impl Family {
-    /// The size of the IP packet that carries a UDP payload.
-    pub(crate) fn packet_size(self, payload: usize) -> Bytes {
-        const UDP_HEADER: u64 = 8;
-        let ip_header = match self {
-            Self::V4 => 20,
-            Self::V6 => 40,
-        };
-        Bytes(ip_header + UDP_HEADER + payload as u64)
-    }
-}
-
-impl Default for Client {
-    fn default() -> Self {
-        let settings = Settings::default();
-        Self {
-            cc: Controller::default(),
-            slow_start: None,
-            ack_policy: AckPolicy::default(),
-            ecn: true,
-            assist: settings.assist,
-            withhold: settings.withhold,
-            eack: settings.eack,
-        }
-    }
-}
-
-impl Client {
-    pub(crate) fn transport(&self) -> Transport {
-        let mut transport = Transport::new(self.cc, self.assist);
-        transport.assist.withhold = self.withhold;
-        transport.assist.eack = self.eack;
-        transport.ack_policy = self.ack_policy;
-        transport.ecn = self.ecn;
-        transport.slow_start = self.slow_start;
-        transport
-    }
-}
-
-impl Default for Server {
-    fn default() -> Self {
-        Self {
-            cc: Controller::default(),
-            slow_start: None,
-            ack_policy: AckPolicy::default(),
-            ecn: true,
-            assist: Assist::Off,
-            stack: sidekick::Stack::default(),
-            program: Program::default(),
-        }
-    }
-}
-
-impl Server {
-    /// The strict sender imitates Caddy, so a real run has Caddy in its place.
-    pub(crate) fn real_program(&self) -> Program {
-        match (self.program, self.cc) {
-            (Program::Sidekick, Controller::Strict) => Program::Caddy,
-            (program, _) => program,
-        }
-    }
-
-    pub(crate) fn asks_for_help(&self) -> bool {
-        self.assist != Assist::Off
-    }
-
-    pub(crate) fn transport(&self) -> Transport {
-        let mut transport = Transport::new(self.cc, self.assist);
-        transport.ack_policy = self.ack_policy;
-        transport.ecn = self.ecn;
-        transport.slow_start = self.slow_start;
-        transport
-    }
-}
-
 impl Proxy {
     /// In order of time.
-    pub(crate) fn faults(&self) -> Vec<(Duration, Fault)> {
-        let kill = self.kill_at.map(|at| (at, Fault::Kill));
-        let restart = self.restart_at.map(|at| (at, Fault::Restart));
-        let mut faults: Vec<_> = kill.into_iter().chain(restart).collect();
-        faults.sort();
-        faults
+    pub(crate) fn events(&self) -> Vec<(Duration, ProxyEvent)> {
+        let kill = self.kill_at.map(|at| (at, ProxyEvent::Kill));
+        let restart = self.restart_at.map(|at| (at, ProxyEvent::Restart));
+        let mut events: Vec<_> = kill.into_iter().chain(restart).collect();
+        events.sort();
+        events
     }
 }
 
-/// Long enough for any useful rate on the named paths, and short enough that a crawling baseline
-/// ends.
+/// Long enough for any useful rate on the named paths, and short enough to end a very slow baseline.
 fn default_time_limit() -> Duration {
     Duration::from_secs(120)
 }

@@ -20,7 +20,9 @@ impl Scenario {
         let (tables, leaf) = key.rsplit_once('.').unwrap_or(("", key));
         let mut table = &mut root;
         for name in tables.split_terminator('.') {
-            table = (table.entry(name).or_insert(Table::new().into()))
+            table = table
+                .entry(name)
+                .or_insert(Table::new().into())
                 .as_table_mut()
                 .ok_or_else(|| format!("`{name}` has no keys under it"))?;
         }

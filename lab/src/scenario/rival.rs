@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sidekick::SlowStartKind;
 use sidekick_protocol::Assist;
 
-use super::{Client, Controller, FlowPlan, Program, Server, Tunnel};
+use super::{Client, Controller, Program, Server, Tunnel};
 use crate::link::{Direction, Exposure};
 use crate::text;
 
@@ -51,6 +51,18 @@ pub enum Tcp {
     Bbr,
 }
 
+/// The measured flow or a rival, as a runner needs it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FlowPlan {
+    pub(crate) client: Client,
+    pub(crate) server: Server,
+    pub(crate) exposure: Exposure,
+    pub(crate) start: Duration,
+    pub(crate) tunnel: Option<Tunnel>,
+    pub(crate) detour: Duration,
+    pub(crate) tcp: Option<Tcp>,
+}
+
 impl Rival {
     pub(super) fn plan(&self, direction: Direction, tunnel: Option<Tunnel>) -> FlowPlan {
         let assist = if self.assisted {
@@ -82,7 +94,7 @@ impl Rival {
                 Exposure::Lossy
             },
             start: self.start,
-            tunnel: tunnel.filter(|_| self.assisted),
+            tunnel: if self.assisted { tunnel } else { None },
             detour: self.detour,
             tcp: self.tcp,
         }

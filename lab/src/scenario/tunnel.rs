@@ -3,8 +3,6 @@
 use serde::{Deserialize, Serialize};
 use sidekick::tunnel::{Mode, Options};
 
-use super::Scenario;
-use crate::link::Direction;
 use crate::text;
 
 /// What clients of the lab's tunnel server present.
@@ -68,31 +66,5 @@ impl Default for Tunnel {
             forward: false,
             exaggeration: 1.0,
         }
-    }
-}
-
-impl Scenario {
-    pub(super) fn check_tunnel(&self) -> Result<(), String> {
-        let is_detoured = |rival: &super::Rival| {
-            !(rival.detour.is_zero() || (rival.assisted && self.tunnel.is_some()))
-        };
-        if self.rivals.values().any(is_detoured) {
-            return Err("a rival's detour starts at the tunnel server; add [tunnel], and make the rival assisted".into());
-        }
-        let Some(tunnel) = &self.tunnel else {
-            return Ok(());
-        };
-        Err(if self.media.is_some() {
-            "a media stream cannot use the tunnel; remove one of them"
-        } else if !(1..=Options::MAX_STREAMS).contains(&tunnel.streams) {
-            "tunnel.streams must be from 1 to 16"
-        } else if tunnel.exaggeration < 1.0 {
-            "tunnel.exaggeration must be at least 1"
-        } else if tunnel.forward && self.work.direction == Direction::Up {
-            "tunnel.forward only downloads; set work.direction=down"
-        } else {
-            return Ok(());
-        }
-        .into())
     }
 }

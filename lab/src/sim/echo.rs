@@ -25,7 +25,7 @@ const SEGMENTS_PER_ACK: u64 = 2;
 pub(super) struct Echo {
     strawman: Strawman,
     /// TCP segments that were lost, and go again with the next one.
-    owed: u64,
+    lost: u64,
     arrived: u64,
 }
 
@@ -33,7 +33,7 @@ impl Echo {
     pub(super) fn new(strawman: Strawman) -> Self {
         Self {
             strawman,
-            owed: 0,
+            lost: 0,
             arrived: 0,
         }
     }
@@ -41,12 +41,13 @@ impl Echo {
     /// Answers a packet that has crossed the near link.
     pub(super) fn handle(&mut self, now: Instant, lane: Lane, packet: &Packet, net: &mut Network) {
         let reply = |size| Packet {
-            flow: packet.flow,
             kind: Kind::Echo,
-            source: packet.destination,
-            destination: packet.source,
-            ecn: Codepoint::NotEct,
-            payload: vec![0; size],
+            ..Packet::new(
+                packet.flow,
+                packet.route(),
+                Codepoint::NotEct,
+                &vec![0; size],
+            )
         };
         match (lane, packet.kind, self.strawman) {
             (Lane::NearUp, Kind::Base, Strawman::Single) => {
@@ -57,8 +58,8 @@ impl Echo {
             }
             (Lane::NearUp, Kind::Base, Strawman::Tcp) => {
                 let send = |_| net.send(now, Lane::NearDown, reply(TCP_EXTRA + IDENTIFIER));
-                let fates = (0..=self.owed).map(send);
-                self.owed = fates.filter(|fate| *fate != Fate::Carried).count() as u64;
+                let fates = (0..=self.lost).map(send);
+                self.lost = fates.filter(|fate| *fate != Fate::Carried).count() as u64;
             }
             (Lane::NearDown, Kind::Echo, Strawman::Tcp) => {
                 self.arrived += 1;

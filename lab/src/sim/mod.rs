@@ -1,19 +1,23 @@
 //! The simulator: the real client, server, QUIC stack and proxy logic, driven in virtual time.
 
 mod body;
+mod deadlines;
 mod echo;
-mod media;
+mod fault;
 mod network;
 mod node;
 mod proxy;
 mod series;
-mod session;
-mod station;
+mod stream;
+mod transfer;
+mod tunnel;
 mod world;
 
+use sidekick_units::Share;
+
+pub use self::fault::Fault;
+use self::fault::Injector;
 pub use self::series::Sample;
-use self::world::World;
-pub use self::world::trouble::Trouble;
 use crate::Error;
 use crate::batch::{cores, run_all};
 use crate::link::Direction;
@@ -38,7 +42,7 @@ pub fn trace(scenario: &Scenario, variant: Variant, seed: u64) -> Result<Vec<Sam
         let refusal = "a media stream has no window to sample; leave out --series";
         return Err(Error::Scenario(refusal.into()));
     }
-    World::new(&variant.apply(scenario), variant, seed)?.trace()
+    series::run(&variant.apply(scenario), variant, seed)
 }
 
 /// Simulates several variants.
@@ -68,9 +72,9 @@ impl Simulator {
         check(scenario, variants)?;
         run_all(variants, seeds, self.jobs, |variant, seed| {
             let scenario = variant.apply(scenario);
-            match &scenario.media {
-                Some(stream) => media::run(&scenario, stream, seed),
-                None => World::new(&scenario, variant, seed)?.run(),
+            match scenario.media {
+                Some(media) => stream::run(&scenario, media, seed),
+                None => transfer::run(transfer::world(&scenario, variant, seed)?, &scenario, seed),
             }
         })
     }
@@ -82,13 +86,44 @@ impl Default for Simulator {
     }
 }
 
+impl Fault {
+    /// Simulates a transfer that the client has asked the proxy to help, with each seed.
+    pub fn simulate(
+        self,
+        scenario: &Scenario,
+        seeds: impl IntoIterator<Item = u64>,
+    ) -> Result<Trials, Error> {
+        scenario.check()?;
+        if scenario.media.is_some() || !scenario.rivals.is_empty() {
+            let refusal = "a fault is simulated for one transfer; leave out media and rivals";
+            return Err(Error::Scenario(refusal.into()));
+        }
+        let mut path = scenario.clone();
+        if self == Self::FalseReceipts {
+            path.near.loss = Share(0.0);
+        }
+        let mut trials = run_all(&[Variant::Assisted], seeds, cores(), |variant, seed| {
+            let mut world = transfer::world(&path, variant, seed)?;
+            world.injector = Some(Injector::new(self, scenario, seed, world.start));
+            transfer::run(world, &path, seed)
+        })?;
+        Ok(trials.pop().expect("the variant has its trials"))
+    }
+}
+
 fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), Error> {
     scenario.check()?;
     if let Some(tunnel) = &scenario.tunnel {
         tunnel.check_runner(false).map_err(Error::Scenario)?;
     }
-    if let Some(stream) = &scenario.media {
-        return media::check(scenario, stream, variants).map_err(Error::Scenario);
+    match &scenario.media {
+        Some(media) if media.ffmpeg => {
+            return Err(Error::Scenario(
+                "ffmpeg cannot be simulated; add --real".into(),
+            ));
+        }
+        Some(media) => return media.check(scenario, variants).map_err(Error::Scenario),
+        None => {}
     }
     let echoes = variants.iter().any(|v| matches!(v, Variant::Echo(_)));
     let has_tcp = variants.iter().any(|variant| variant.tcp().is_some())

@@ -2,23 +2,20 @@
 
 use std::net::SocketAddr;
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use sidekick::tunnel::{self, MAX_PACKET, Target};
 use sidekick::{
     Discard, Endpoint, Fetch, Head, Identity, Reply, Request, Response, Route, Server, SetupError,
-    Sink, Source, Stats, Transport, Trust,
+    Sink, Source, Stats, Trust,
 };
 
+use super::deadlines::firing_time;
 use super::network::{Network, Packet};
 use crate::path::Lane;
-use crate::scenario::Tunnel;
-use crate::traffic::Kind;
+use crate::scenario::FlowPlan;
 
 const HOST: &str = "server.test";
-/// How soon a timer that is already due fires. Time must move, or one that stays due would stop the
-/// run.
-const TIMER_GRAIN: Duration = Duration::from_micros(1);
 
 pub(super) static IDENTITY: LazyLock<Identity> =
     LazyLock::new(|| Identity::self_signed(&[HOST]).expect("the host name is valid"));
@@ -27,7 +24,7 @@ pub(super) struct Node {
     host: Host,
     pub(super) address: SocketAddr,
     /// Where its packets go.
-    lane: Lane,
+    pub(super) lane: Lane,
     pub(super) deadline: Option<Instant>,
 }
 
@@ -37,9 +34,9 @@ enum Host {
 }
 
 /// What a node does with the body.
-pub(super) enum Role<From, To> {
-    Send(From),
-    Receive(To),
+pub(super) enum Role {
+    Send(Box<dyn Source>),
+    Receive(Box<dyn Sink>),
 }
 
 impl Node {
@@ -47,20 +44,18 @@ impl Node {
         start: Instant,
         route: Route,
         lane: Lane,
-        transport: Transport,
-        tunnel: Option<(Tunnel, SocketAddr)>,
-        role: Role<impl Source + 'static, impl Sink + 'static>,
+        plan: &FlowPlan,
+        tunnel_server: SocketAddr,
+        role: Role,
     ) -> Result<Self, SetupError> {
         let trust = Trust::from_pem(IDENTITY.certificate_pem())?;
-        let mut fetch = match tunnel {
+        let transport = plan.client.transport();
+        let mut fetch = match plan.tunnel {
             None => Fetch::connect(start, HOST, route, &trust, transport)?,
-            Some((plan, peer)) => {
-                let outer = tunnel::Client::connect(
-                    start,
-                    Route { peer, ..route },
-                    &trust,
-                    plan.options(HOST),
-                )?;
+            Some(plan) => {
+                let mut outer = route;
+                outer.peer = tunnel_server;
+                let outer = tunnel::Client::connect(start, outer, &trust, plan.options(HOST))?;
                 let target = Target::new(HOST, route.peer.port())?;
                 let mut fetch = Fetch::connect_through(start, outer, target, &trust, transport)?;
                 if plan.exaggeration > 1.0 {
@@ -89,12 +84,12 @@ impl Node {
         address: SocketAddr,
         lane: Lane,
         plan: crate::scenario::Server,
-        role: Role<impl Source + 'static, impl Sink + 'static>,
+        role: Role,
     ) -> Result<Self, SetupError> {
         let mut role = Some(role);
         let handler = move |_: &Head| match role.take() {
             Some(Role::Send(source)) => Reply::Now(Response::new(200).body(source)),
-            Some(Role::Receive(sink)) => Reply::AfterBody(Box::new(sink), Response::new(201)),
+            Some(Role::Receive(sink)) => Reply::AfterBody(sink, Response::new(201)),
             None => Reply::Now(Response::text(410, "the body has gone to another request")),
         };
         Ok(Self {
@@ -111,11 +106,10 @@ impl Node {
     }
 
     pub(super) fn handle_packet(&mut self, now: Instant, mut packet: Packet) {
-        let route = Route {
-            local: packet.destination,
-            peer: packet.source,
-        };
-        (self.host.endpoint()).handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
+        let route = packet.route();
+        self.host
+            .endpoint()
+            .handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
@@ -127,22 +121,10 @@ impl Node {
         let endpoint = self.host.endpoint();
         let mut buffer = [0; MAX_PACKET];
         while let Some(sent) = endpoint.poll_transmit(now, &mut buffer) {
-            let payload = &buffer[..sent.len];
-            let packet = Packet {
-                flow,
-                kind: Kind::of(payload),
-                source: sent.route.local,
-                destination: sent.route.peer,
-                ecn: sent.ecn,
-                payload: payload.to_vec(),
-            };
+            let packet = Packet::new(flow, sent.route, sent.ecn, &buffer[..sent.len]);
             network.send(now, self.lane, packet);
         }
-        self.deadline = endpoint.poll_timeout().map(|at| next_turn(now, at));
-    }
-
-    pub(super) fn is_at_gateway(&self) -> bool {
-        matches!(self.lane, Lane::NearDown | Lane::FarUp)
+        self.deadline = endpoint.poll_timeout().map(|at| firing_time(now, at));
     }
 
     pub(super) fn failure(&self) -> Option<&sidekick::Error> {
@@ -185,14 +167,5 @@ impl Host {
             Self::Client(fetch) => fetch.as_mut(),
             Self::Server(server) => server.as_mut(),
         }
-    }
-}
-
-/// When a timer set for `deadline` fires.
-pub(super) fn next_turn(now: Instant, deadline: Instant) -> Instant {
-    if deadline > now {
-        deadline
-    } else {
-        now + TIMER_GRAIN
     }
 }

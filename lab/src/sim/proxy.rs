@@ -1,18 +1,19 @@
-//! The proxy beside the gateway's forwarding, and its faults.
+//! The proxy beside the gateway's forwarding, and its restarts.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Instant;
 
 use serde_json::Value;
-use sidekick::Codepoint;
-use sidekick_proxy::{Carried, Datagram, Gateway, InterfaceTotals, Limits, Transmit};
+use sidekick::{Codepoint, Route};
+use sidekick_proxy::{Carried, Datagram, Ecn, Gateway, InterfaceTotals, Limits, Transmit};
 
+use super::deadlines::firing_time;
 use super::network::{Network, Packet};
-use super::node::next_turn;
 use crate::Error;
-use crate::path::{Lane, Subnet};
-use crate::scenario::{Family, Fault, Scenario};
+use crate::ip::{Family, Subnet};
+use crate::path::Lane;
+use crate::scenario::{ProxyEvent, Scenario};
 use crate::traffic::Kind;
 
 /// Any port serves, since the proxy announces it.
@@ -25,39 +26,40 @@ pub(super) struct Proxy {
     last_stats: Option<Value>,
     control: SocketAddr,
     /// The lane from the endpoints that it helps.
-    pub(super) hears: Lane,
+    pub(super) inbound: Lane,
     interface: Interface,
-    faults: VecDeque<(Instant, Fault)>,
+    events: VecDeque<(Instant, ProxyEvent)>,
     deadline: Option<Instant>,
 }
 
 /// The gateway's interface toward the endpoints, which counts the packets of every flow.
 struct Interface {
     /// The lane to the endpoints.
-    answers: Lane,
+    outbound: Lane,
     family: Family,
     totals: InterfaceTotals,
 }
 
 impl Proxy {
     pub(super) fn new(scenario: &Scenario, start: Instant) -> Result<Self, Error> {
-        let faults = scenario.proxy.faults().into_iter();
-        let (subnet, hears, answers) = if scenario.server.asks_for_help() {
-            (Subnet::Far, Lane::FarDown, Lane::FarUp)
-        } else {
-            (Subnet::Near, Lane::NearUp, Lane::NearDown)
-        };
+        let events = scenario.proxy.events().into_iter();
+        let (subnet, inbound, outbound) =
+            if scenario.server.asks_for_help() && scenario.media.is_none() {
+                (Subnet::Far, Lane::FarDown, Lane::FarUp)
+            } else {
+                (Subnet::Near, Lane::NearUp, Lane::NearDown)
+            };
         let mut proxy = Self {
-            hears,
+            inbound,
             interface: Interface {
-                answers,
+                outbound,
                 family: scenario.family,
                 totals: InterfaceTotals::default(),
             },
             running: None,
             last_stats: None,
             control: (subnet.gateway(scenario.family), CONTROL_PORT).into(),
-            faults: faults.map(|(at, fault)| (start + at, fault)).collect(),
+            events: events.map(|(at, event)| (start + at, event)).collect(),
             deadline: None,
         };
         if !scenario.proxy.absent {
@@ -72,55 +74,55 @@ impl Proxy {
         &mut self,
         now: Instant,
         packet: &Packet,
-        net: &mut Network,
+        network: &mut Network,
     ) {
         self.read_totals(now);
-        count(
-            &mut self.interface.totals.from_endpoints,
-            self.interface.family,
-            packet,
-        );
+        let Interface { totals, family, .. } = &mut self.interface;
+        count(&mut totals.from_endpoints, *family, packet);
         if let Some(gateway) = &mut self.running {
-            let inject =
-                &mut |transmit: Transmit<'_, usize>| self.interface.inject(now, &transmit, net);
-            gateway.handle_from_endpoint(now, datagram(packet), packet.flow, inject);
-            self.rearm(now);
+            let send = &mut self.interface.sender(now, network);
+            gateway.handle_from_endpoint_with_ecn(now, datagram(packet), packet.flow, send);
         }
+        self.rearm(now);
     }
 
     /// Shows the proxy a packet that is about to join that link's queue.
     pub(super) fn handle_to_endpoint(&mut self, now: Instant, packet: &Packet) {
         self.read_totals(now);
-        count(
-            &mut self.interface.totals.to_endpoints,
-            self.interface.family,
-            packet,
-        );
-        if let Some(gateway) = &mut self.running {
-            gateway.handle_to_endpoint(now, datagram(packet));
-            self.rearm(now);
+        let Interface { totals, family, .. } = &mut self.interface;
+        count(&mut totals.to_endpoints, *family, packet);
+        let (datagram, ecn) = (datagram(packet), Ecn::from_bits(packet.ecn.bits()));
+        match &mut self.running {
+            Some(gateway) if packet.destination.ip().is_multicast() => {
+                gateway.handle_to_group_with_ecn(now, datagram, ecn, packet.flow);
+            }
+            Some(gateway) => gateway.handle_to_link_with_ecn(now, datagram, ecn, |_| true),
+            None => {}
         }
+        self.rearm(now);
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         self.deadline
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Instant, net: &mut Network) -> Result<(), Error> {
-        while let Some(&(at, fault)) = self.faults.front()
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Instant,
+        network: &mut Network,
+    ) -> Result<(), Error> {
+        while let Some(&(at, event)) = self.events.front()
             && at <= now
         {
-            self.faults.pop_front();
+            self.events.pop_front();
             self.last_stats = self.stats();
             self.running = None;
-            if fault == Fault::Restart {
+            if event == ProxyEvent::Restart {
                 self.start(now)?;
             }
         }
         if let Some(gateway) = &mut self.running {
-            gateway.handle_timeout(now, &mut |transmit| {
-                self.interface.inject(now, &transmit, net);
-            });
+            gateway.handle_timeout_with_ecn(now, &mut self.interface.sender(now, network));
         }
         self.rearm(now);
         Ok(())
@@ -151,9 +153,9 @@ impl Proxy {
 
     fn rearm(&mut self, now: Instant) {
         let own = self.running.as_ref().and_then(Gateway::poll_timeout);
-        let fault = self.faults.front().map(|(at, _)| *at);
-        let first = own.into_iter().chain(fault).min();
-        self.deadline = first.map(|at| next_turn(now, at));
+        let event = self.events.front().map(|(at, _)| *at);
+        let first = own.into_iter().chain(event).min();
+        self.deadline = first.map(|at| firing_time(now, at));
     }
 }
 
@@ -171,20 +173,20 @@ fn count(carried: &mut Carried, family: Family, packet: &Packet) {
 }
 
 impl Interface {
-    fn inject(&mut self, now: Instant, transmit: &Transmit<'_, usize>, net: &mut Network) {
-        let kind = match Kind::of(transmit.payload) {
-            Kind::Base => Kind::Repair,
-            message => message,
-        };
-        let packet = Packet {
-            flow: transmit.link,
-            kind,
-            source: transmit.source,
-            destination: transmit.destination,
-            ecn: Codepoint::NotEct,
-            payload: transmit.payload.to_vec(),
-        };
-        count(&mut self.totals.to_endpoints, self.family, &packet);
-        net.send(now, self.answers, packet);
+    fn sender(
+        &mut self,
+        now: Instant,
+        network: &mut Network,
+    ) -> impl FnMut(Transmit<'_, usize>, Ecn) {
+        move |transmit, ecn| {
+            let (local, peer) = (transmit.source, transmit.destination);
+            let (route, ecn) = (Route { local, peer }, Codepoint::from_bits(ecn.bits()));
+            let mut packet = Packet::new(transmit.link, route, ecn, transmit.payload);
+            if packet.kind == Kind::Base {
+                packet.kind = Kind::Repair;
+            }
+            count(&mut self.totals.to_endpoints, self.family, &packet);
+            network.send(now, self.outbound, packet);
+        }
     }
 }

@@ -1,12 +1,17 @@
 //! The state of a run over time.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::network::Network;
-use super::session::Session;
+use super::transfer::{self, Transfer};
+use super::world::World;
+use crate::Error;
+use crate::scenario::Scenario;
 use crate::variant::Variant;
+
+/// Several samples to a round trip on the named paths.
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
 /// One flow and the four queues at one moment.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -46,29 +51,35 @@ pub struct Sample {
     pub far_down_bytes: u64,
 }
 
+/// `scenario` already has the variant's settings.
+pub(super) fn run(scenario: &Scenario, variant: Variant, seed: u64) -> Result<Vec<Sample>, Error> {
+    let mut world = transfer::world(scenario, variant, seed)?;
+    let (mut now, limit) = (world.start, world.start + scenario.work.time_limit);
+    let mut samples = Vec::new();
+    while world.is_running() && now < limit {
+        now = limit.min(now + SAMPLE_INTERVAL);
+        world.run_until(now)?;
+        samples.extend((0..world.flows.len()).map(|flow| Sample::new(&world, variant, flow, now)));
+    }
+    Ok(samples)
+}
+
 impl Sample {
-    pub(super) fn new(
-        variant: Variant,
-        flow: usize,
-        seconds: f64,
-        session: &Session,
-        network: &Network,
-        now: Instant,
-    ) -> Self {
-        let [near_up, near_down, far_up, far_down] = network.path.backlogs(now);
-        let (queue_drops, _) = network.path.stats().drops();
-        let ledger = &network.ledgers[flow];
-        let sender = session.sender_stats();
+    fn new(world: &World<Transfer>, variant: Variant, flow: usize, now: Instant) -> Self {
+        let [near_up, near_down, far_up, far_down] = world.network.path().backlogs(now);
+        let (queue_drops, _) = world.network.path().stats().drops();
+        let (transfer, meter) = (&world.flows[flow], &world.network.flows[flow].meter);
+        let sender = transfer.sender_stats();
         Self {
             variant,
             flow,
-            seconds,
-            delivered_bytes: session.arrived(),
+            seconds: (now - world.start).as_secs_f64(),
+            delivered_bytes: transfer.arrived(),
             window_bytes: sender.as_ref().map(|stats| stats.window_bytes),
             rtt_seconds: sender.as_ref().map(|stats| stats.rtt.as_secs_f64()),
             tack_min_rtt_seconds: sender.as_ref().and_then(|s| s.acks?.min_rtt_seconds),
-            up_packets: ledger.up.base.packets,
-            down_packets: ledger.down.base.packets,
+            up_packets: meter.up.base.packets,
+            down_packets: meter.down.base.packets,
             lost_packets: sender.as_ref().map(|stats| stats.packets_lost),
             slow_start_exit: sender.and_then(|stats| Some(stats.slow_start_exit?.reason)),
             queue_drops,

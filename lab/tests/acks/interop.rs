@@ -22,7 +22,10 @@ fn quinn_acknowledges_as_seldom_as_tack_asks() {
         let (mut sent, mut received) = (0, Vec::new());
         for _ in 0..MOST_TICKS {
             let rest = &body[sent..];
-            sent += (pair.quiche.stream_send(stream.into(), rest, true)).unwrap_or(0);
+            sent += pair
+                .quiche
+                .stream_send(stream.into(), rest, true)
+                .unwrap_or(0);
             pair.tick();
             if let Ok(mut chunks) = pair.quinn().recv_stream(stream).read(true) {
                 while let Ok(Some(chunk)) = chunks.next(usize::MAX) {
@@ -70,7 +73,11 @@ fn upload_from_quinn(policy: AckPolicy, quiche_serves: bool) -> (u64, u64) {
     let (body, stream) = (body(), pair.quinn().streams().open(Dir::Uni).unwrap());
     let (mut sent, mut received, mut buffer) = (0, Vec::<u8>::new(), [0; 4096]);
     for _ in 0..MOST_TICKS {
-        sent += (pair.quinn().send_stream(stream).write(&body[sent..])).unwrap_or(0);
+        sent += pair
+            .quinn()
+            .send_stream(stream)
+            .write(&body[sent..])
+            .unwrap_or(0);
         pair.tick();
         while let Ok((len, _)) = pair.quiche.stream_recv(stream.into(), &mut buffer) {
             received.extend(&buffer[..len]);

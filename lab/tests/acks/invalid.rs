@@ -86,7 +86,7 @@ fn seal(secret: &[u8], frames: &[u8]) -> Vec<u8> {
     let key = aead::UnboundKey::new(&aead::AES_128_GCM, &expand::<16>(&secret, "quic key"));
     let mut header = [&[0x43][..], &QUICHE_ID, &NUMBER].concat();
     let (nonce, mut payload) = (aead::Nonce::assume_unique_for_key(nonce), frames.to_vec());
-    (aead::LessSafeKey::new(key.unwrap()))
+    aead::LessSafeKey::new(key.unwrap())
         .seal_in_place_append_tag(nonce, aead::Aad::from(&header), &mut payload)
         .unwrap();
     let key = expand::<16>(&secret, "quic hp");
@@ -146,11 +146,10 @@ fn announcing(datagram: &[u8], micros: u16) -> Vec<u8> {
     keys.header.remote.decrypt(number_at, &mut packet);
     let (number, payload_at) = (packet[number_at].into(), number_at + 1);
     let mut payload = BytesMut::from(&packet[payload_at..]);
-    (keys
-        .packet
+    keys.packet
         .remote
-        .decrypt(number, &packet[..payload_at], &mut payload))
-    .unwrap();
+        .decrypt(number, &packet[..payload_at], &mut payload)
+        .unwrap();
     if let Some(at) = payload.windows(5).position(|bytes| bytes == PARAMETER) {
         payload[at + 5..at + 7].copy_from_slice(&(0x4000 | micros).to_be_bytes());
     }

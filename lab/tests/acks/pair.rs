@@ -191,7 +191,8 @@ impl Pair {
     fn step_quinn(&mut self) {
         let (now, mut buffer) = (self.now, Vec::new());
         let event = arrival(&mut self.to_quinn, now).and_then(|datagram| {
-            (self.endpoint).handle(now, QUICHE, None, None, datagram[..].into(), &mut buffer)
+            self.endpoint
+                .handle(now, QUICHE, None, None, datagram[..].into(), &mut buffer)
         });
         match event {
             Some(DatagramEvent::ConnectionEvent(_, event)) => self.quinn().handle_event(event),

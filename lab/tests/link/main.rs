@@ -6,7 +6,7 @@ mod interruptions;
 use std::time::{Duration, Instant};
 
 use sidekick_lab::{
-    Bytes, Direction, Discipline, Exposure, Fate, Link, LinkSpec, QueueSize, Rate, Share,
+    Bandwidth, Bytes, Direction, Discipline, Exposure, Fate, Link, LinkSpec, QueueSize, Share,
 };
 
 /// One millisecond at the rate of `spec`.
@@ -15,7 +15,7 @@ const BDP: Bytes = Bytes(50_000);
 const MS: Duration = Duration::from_millis(1);
 
 fn spec(change: impl FnOnce(&mut LinkSpec)) -> LinkSpec {
-    let mut spec = LinkSpec::new(Rate::mbit(10.0), 20 * MS);
+    let mut spec = LinkSpec::new(Bandwidth::mbit(10.0), 20 * MS);
     change(&mut spec);
     spec
 }
@@ -136,7 +136,7 @@ fn an_exempt_flow_meets_only_the_queue() {
 
 #[test]
 fn the_way_up_can_differ() {
-    let spec = spec(|s| (s.up_rate, s.up_loss) = (Some(Rate::mbit(5.0)), Some(Share(0.5))));
+    let spec = spec(|s| (s.up_rate, s.up_loss) = (Some(Bandwidth::mbit(5.0)), Some(Share(0.5))));
     let up = Link::new(&spec, Direction::Up, BDP, 1);
     let up = pass(up, Exposure::Lossy, 10_000, 2 * MS);
     assert_near(up.share(Fate::RandomDrop), 0.5);
@@ -196,8 +196,9 @@ fn a_half_full_queue_drops_a_quarter_and_an_emptier_one_nothing() {
 
 #[test]
 fn capacity_is_granted_in_steps_to_a_sender_that_queues() {
-    let spec =
-        spec(|s| (s.first_grant, s.queue) = (Some(Rate::mbit(1.0)), QueueSize::Time(5000 * MS)));
+    let spec = spec(|s| {
+        (s.first_grant, s.queue) = (Some(Bandwidth::mbit(1.0)), QueueSize::Time(5000 * MS))
+    });
     let gaps = |passage: Passage| {
         let times: Vec<_> = passage.times().collect();
         let mut gaps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();

@@ -74,7 +74,7 @@ fn rival_share(run: &Run) -> f64 {
 }
 
 fn steady_drop_percent(run: &Run) -> f64 {
-    100.0 * run.flow().steady_drops.share()
+    100.0 * run.flow().steady_drops.share().0
 }
 
 fn queue_drops(run: &Run) -> f64 {

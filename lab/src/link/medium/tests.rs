@@ -2,7 +2,8 @@ use std::time::{Duration, Instant};
 
 use sidekick_units::Bytes;
 
-use crate::link::{Exposure, FULL_PACKET};
+use crate::ip::FULL_PACKET;
+use crate::link::Exposure;
 use crate::path::{Lane, Path};
 use crate::scenario::Scenario;
 

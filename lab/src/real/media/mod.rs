@@ -20,15 +20,15 @@ use self::router::Router;
 use self::tap::{Tap, bind_loopback};
 use super::Binaries;
 use super::namespace::Namespace;
-use super::process::{POLL_INTERVAL, Process, command};
+use super::process::{POLL_INTERVAL, Process};
+use super::programs::command;
 use super::proxy::Proxy;
 use super::topology::Topology;
 use crate::Error;
+use crate::ip::Subnet;
 use crate::link::Direction;
-use crate::outcome::Run;
-use crate::path::Subnet;
-use crate::playback::Playback;
-use crate::scenario::{MEDIA_PORT, Media, Scenario};
+use crate::outcome::{Playback, Run};
+use crate::scenario::{MEDIA_KEY, MEDIA_PORT, Media, Scenario};
 
 /// Each receiver is a process, and takes one address of a small subnet.
 const MOST_RECEIVERS: usize = 64;
@@ -37,7 +37,7 @@ const MOST_RECORDED: u64 = 1_000_000_000;
 const KEY_FILE: &str = "key";
 const INPUT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 5006);
 /// After the last frame, time for the deadline to pass.
-const AFTERMATH: Duration = Duration::from_millis(1500);
+const DRAIN_TIME: Duration = Duration::from_millis(1500);
 
 /// Where one end runs, and the help that it asks for.
 #[derive(Clone, Copy)]
@@ -81,7 +81,7 @@ pub(super) fn run(
 ) -> Result<Run, Error> {
     let (family, time) = (scenario.family, scenario.work.time_limit);
     let [sending, receiving] = sides(scenario, topology);
-    fs::write(KEY_FILE, "a key that protects nothing").map_err(Error::during("write a key"))?;
+    fs::write(KEY_FILE, MEDIA_KEY).map_err(Error::during("write a key"))?;
     let group = media.group(family);
     if let Some(group) = group {
         let router = Router::open(&topology.gateway, group.ip())?;
@@ -114,7 +114,7 @@ pub(super) fn run(
     } else {
         generate(media, time, sending.host, input.address, &mut proxy)?;
     }
-    thread::sleep(AFTERMATH);
+    thread::sleep(DRAIN_TIME);
     let mut run = collect(scenario, seed, sender, &input, receivers)?;
     run.gateway = proxy.finish();
     Ok(run)
@@ -206,7 +206,7 @@ fn collect(
         receivers: finished.iter().map(|(_, stats)| stats.media).collect(),
     };
     let (bytes, first) = &finished[0];
-    let mut run = playback.into_run(seed, *bytes, scenario.work.time_limit);
+    let mut run = Run::of_stream(seed, playback, *bytes, scenario.work.time_limit);
     run.flows[0].assist = Some(match scenario.work.direction {
         Direction::Up => sender.assist,
         Direction::Down => first.assist.clone(),

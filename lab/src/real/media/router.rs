@@ -6,10 +6,10 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use nix::sys::socket::{self, MsgFlags};
 
 use crate::Error;
+use crate::real::emulator::open_interface;
 use crate::real::namespace::Namespace;
 use crate::real::packet::Packet;
-use crate::real::topology::LAN;
-use crate::real::wire::open_interface;
+use crate::real::topology::{LAN, WAN};
 
 /// Copies one group's frames from the far link to the near one.
 pub(super) struct Router {
@@ -24,7 +24,7 @@ impl Router {
         gateway.enter(|| {
             Ok(Self {
                 group,
-                wan: open("wan")?,
+                wan: open(WAN)?,
                 lan: open(LAN)?,
             })
         })

@@ -20,12 +20,13 @@ use super::namespace::Namespace;
 use super::packet::{self, Packet};
 use super::topology::Port;
 use crate::Error;
-use crate::link::{Exposure, FULL_PACKET, HasEcn};
+use crate::ip::{FULL_PACKET, Subnet};
+use crate::link::{Exposure, HasEcn};
+use crate::meter::Meter;
 use crate::outcome::Run;
-use crate::path::{Lane, Path, Subnet};
-use crate::queue_drops::DropCounter;
+use crate::path::{Lane, Path};
 use crate::scenario::Scenario;
-use crate::traffic::{Kind, Traffic, fingerprint};
+use crate::traffic::{Kind, fingerprint};
 
 /// Room for the frames that arrive while the emulator waits for a core. The kernel may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;
@@ -36,13 +37,14 @@ const LATE: Duration = Duration::from_millis(5);
 /// Frames read from one port before the others and the clock get their turn.
 const BATCH: usize = 64;
 
-pub(super) struct Wire {
+pub(super) struct Emulator {
     /// In the order of `Port::ALL`.
     sockets: Vec<OwnedFd>,
     path: Path<Frame>,
     /// The gateway's address on the near link.
     gateway: IpAddr,
-    flows: Vec<WireFlow>,
+    /// By the client's address.
+    flows: Vec<(IpAddr, Meter)>,
     /// Datagrams given to the gateway for a client. Any other that it sends there is a repair.
     forwarded: HashSet<u64>,
     delivered: u64,
@@ -57,14 +59,6 @@ struct Frame {
     awaits_gateway: bool,
 }
 
-struct WireFlow {
-    client: IpAddr,
-    exposure: Exposure,
-    up: Traffic,
-    down: Traffic,
-    drops: DropCounter,
-}
-
 impl HasEcn for Frame {
     fn ecn(&self) -> Codepoint {
         packet::ecn(&self.bytes)
@@ -75,7 +69,7 @@ impl HasEcn for Frame {
     }
 }
 
-impl Wire {
+impl Emulator {
     pub(super) fn open(
         namespace: &Namespace,
         scenario: &Scenario,
@@ -87,12 +81,9 @@ impl Wire {
             sockets.map_err(Error::during("open a packet socket"))
         })?;
         let plans = scenario.flows().into_iter().enumerate();
-        let flows = plans.map(|(index, plan)| WireFlow {
-            client: Subnet::Near.host(scenario.family, index),
-            exposure: plan.exposure,
-            up: Traffic::default(),
-            down: Traffic::default(),
-            drops: DropCounter::new(scenario.work.direction),
+        let flows = plans.map(|(index, plan)| {
+            let meter = Meter::new(plan.exposure, scenario.work.direction);
+            (Subnet::Near.host(scenario.family, index), meter)
         });
         Ok(Self {
             sockets,
@@ -120,9 +111,8 @@ impl Wire {
     pub(super) fn record(&self, run: &mut Run) {
         run.path = self.path.stats();
         run.late_share = Some(self.late as f64 / self.delivered.max(1) as f64);
-        for (flow, counted) in run.flows.iter_mut().zip(&self.flows) {
-            (flow.up, flow.down) = (counted.up, counted.down);
-            flow.steady_drops = counted.drops.worst();
+        for (flow, (_, meter)) in run.flows.iter_mut().zip(&self.flows) {
+            meter.record(flow);
         }
     }
 
@@ -153,8 +143,7 @@ impl Wire {
     }
 
     fn admit(&mut self, lane: Lane, frame: &[u8]) -> nix::Result<()> {
-        // Finding a neighbour is set-up that a path in use has behind it, so it is neither delayed
-        // nor lost.
+        // A path in use has already done ARP and neighbour discovery, so they bypass the links.
         let Some(packet) = Packet::parse(frame) else {
             return self.write(lane, frame);
         };
@@ -179,37 +168,28 @@ impl Wire {
     /// Counts a frame, and offers it to the queue of `lane`.
     fn send(&mut self, lane: Lane, kind: Kind, packet: &Packet<'_>, frame: Frame) {
         let size = Bytes((frame.bytes.len() - Ethernet2Header::LEN) as u64);
-        match (self.flow_of(packet), lane) {
-            (Some(flow), Lane::NearUp) => flow.up.add(kind, size),
-            (Some(flow), Lane::NearDown) => flow.down.add(kind, size),
-            _ => {}
-        }
         let (tuple, exposure) = ((packet.ends, packet.ports), frame.exposure);
         let now = Instant::now();
         let fate = self.path.send(now, lane, tuple, frame, size, exposure);
-        if let Some(flow) = self.flow_of(packet) {
-            flow.drops.on_sent(now, lane, fate);
+        if let Some(meter) = self.meter(packet) {
+            meter.on_sent(now, lane, kind, size, fate);
         }
         for (dropped, fate) in self.path.take_late_drops(lane) {
-            if let Some(flow) = Packet::parse(&dropped.bytes).and_then(|p| self.flow_of(&p)) {
-                flow.drops.on_late_drop(now, lane, fate);
+            if let Some(meter) = Packet::parse(&dropped.bytes).and_then(|p| self.meter(&p)) {
+                meter.on_late_drop(now, lane, fate);
             }
         }
     }
 
-    fn flow_of(&mut self, packet: &Packet<'_>) -> Option<&mut WireFlow> {
+    fn meter(&mut self, packet: &Packet<'_>) -> Option<&mut Meter> {
         let mut flows = self.flows.iter_mut();
-        flows.find(|flow| packet.ends.contains(&flow.client))
+        Some(&mut flows.find(|(client, _)| packet.ends.contains(client))?.1)
     }
 
-    fn frame(&self, packet: &Packet<'_>, bytes: &[u8], awaits_gateway: bool) -> Frame {
-        let flow = self
-            .flows
-            .iter()
-            .find(|flow| packet.ends.contains(&flow.client));
+    fn frame(&mut self, packet: &Packet<'_>, bytes: &[u8], awaits_gateway: bool) -> Frame {
         Frame {
             bytes: bytes.to_vec(),
-            exposure: flow.map_or(Exposure::Lossy, |flow| flow.exposure),
+            exposure: self.meter(packet).map_or(Exposure::Lossy, |m| m.exposure),
             awaits_gateway,
         }
     }
@@ -246,7 +226,10 @@ impl Wire {
     fn queue_before_capture(&mut self, bytes: &[u8]) -> bool {
         if self.path.queues_before_capture()
             && let Some(packet) = Packet::parse(bytes)
-            && self.flows.iter().any(|flow| flow.client == packet.ends[1])
+            && self
+                .flows
+                .iter()
+                .any(|(client, _)| *client == packet.ends[1])
         {
             let frame = self.frame(&packet, bytes, true);
             self.send(Lane::NearDown, Kind::Base, &packet, frame);

@@ -8,19 +8,19 @@ use std::time::{Duration, Instant};
 use sidekick::tunnel::{self, Guard, MAX_PACKET, TunnelId};
 use sidekick::{Codepoint, Endpoint, Route, SetupError};
 
+use super::deadlines::firing_time;
 use super::network::{Network, Packet};
-use super::node::{IDENTITY, next_turn};
+use super::node::IDENTITY;
 use crate::path::Lane;
 use crate::scenario::TOKEN;
-use crate::traffic::Kind;
 
-pub(super) struct Station {
+pub(super) struct TunnelServer {
     server: tunnel::Server<FarSide>,
     /// Where the client reaches it.
     near: SocketAddr,
     /// From its socket to the flow's server.
     far: Route,
-    /// What this flow's server is further away than the far link, one way.
+    /// The one-way delay to this flow's server, beyond that of the far link.
     detour: Duration,
     /// Payloads on that detour, and the lanes that they are bound for.
     detoured: VecDeque<(Instant, Lane, Codepoint, Vec<u8>)>,
@@ -34,7 +34,7 @@ struct FarSide {
     outbox: Vec<(Codepoint, Vec<u8>)>,
 }
 
-impl Station {
+impl TunnelServer {
     pub(super) fn new(near: SocketAddr, far: Route, detour: Duration) -> Result<Self, SetupError> {
         let guard = Guard::default();
         Ok(Self {
@@ -56,50 +56,27 @@ impl Station {
     }
 
     pub(super) fn handle_packet(&mut self, now: Instant, mut packet: Packet) {
-        if packet.destination == self.near {
-            let route = Route {
-                local: self.near,
-                peer: packet.source,
-            };
+        let (route, ecn) = (packet.route(), packet.ecn);
+        if route.local == self.near {
             self.server
-                .handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
+                .handle_marked_datagram(now, route, ecn, &mut packet.payload);
         } else {
-            self.detoured.push_back((
-                now + self.detour,
-                Lane::NearDown,
-                packet.ecn,
-                packet.payload,
-            ));
+            let due = now + self.detour;
+            self.detoured
+                .push_back((due, Lane::NearDown, ecn, packet.payload));
         }
     }
 
     /// Does all that is due.
     pub(super) fn advance(&mut self, now: Instant, flow: usize, network: &mut Network) {
-        let mut send = |lane, route: Route, ecn, payload| {
-            let (source, destination) = (route.local, route.peer);
-            network.send(
-                now,
-                lane,
-                Packet {
-                    flow,
-                    kind: Kind::Base,
-                    source,
-                    destination,
-                    ecn,
-                    payload,
-                },
-            );
+        let mut send = |lane, route, ecn, payload: &[u8]| {
+            network.send(now, lane, Packet::new(flow, route, ecn, payload));
         };
         self.server.handle_timeout(now);
         let mut buffer = [0; MAX_PACKET];
         loop {
             while let Some(sent) = self.server.poll_transmit(now, &mut buffer) {
-                send(
-                    Lane::NearDown,
-                    sent.route,
-                    sent.ecn,
-                    buffer[..sent.len].to_vec(),
-                );
+                send(Lane::NearDown, sent.route, sent.ecn, &buffer[..sent.len]);
             }
             let side = self.server.network();
             let outbox = side
@@ -116,7 +93,7 @@ impl Station {
             }
             match (self.detoured.pop_front(), side.tunnel) {
                 (Some((_, Lane::FarUp, ecn, payload)), _) => {
-                    send(Lane::FarUp, self.far, ecn, payload)
+                    send(Lane::FarUp, self.far, ecn, &payload)
                 }
                 (Some((.., ecn, payload)), Some(tunnel)) => {
                     self.server.handle_marked_reply(now, tunnel, ecn, &payload)
@@ -126,7 +103,7 @@ impl Station {
         }
         let detoured = self.detoured.front().map(|&(due, ..)| due);
         let deadline = detoured.into_iter().chain(self.server.poll_timeout()).min();
-        self.deadline = deadline.map(|at| next_turn(now, at));
+        self.deadline = deadline.map(|at| firing_time(now, at));
     }
 }
 

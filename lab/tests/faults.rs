@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sidekick_lab::{Ending, Scenario, Share, Trials, Trouble, Variant, simulate};
+use sidekick_lab::{Ending, Fault, Scenario, Share, Trials, Variant, simulate};
 
 fn scenario(name: &str, loss: &str) -> Scenario {
     let mut scenario = Scenario::named(name).expect("the scenario is built in");
@@ -16,22 +16,22 @@ fn scenario(name: &str, loss: &str) -> Scenario {
     scenario
 }
 
-fn run(trouble: Trouble, scenario: &Scenario) -> Trials {
-    let trials = trouble.simulate(scenario, 1..=3);
+fn run(fault: Fault, scenario: &Scenario) -> Trials {
+    let trials = fault.simulate(scenario, 1..=3);
     let trials = trials.expect("every byte arrives intact");
-    assert_eq!(trials.count(Ending::Complete), 3, "{trouble:?}");
+    assert_eq!(trials.count(Ending::Complete), 3, "{fault:?}");
     trials
 }
 
 #[test]
 fn a_lying_proxy_costs_little_more_than_the_assistance() {
     for (name, loss, lie) in [
-        ("upload", "0%", Trouble::FalseLosses(Share(0.3))),
-        ("upload", "2%", Trouble::FalseReceipts),
-        ("wifi", "0%", Trouble::FalseLosses(Share(0.3))),
-        ("wifi", "2%", Trouble::FalseReceipts),
-        ("wifi", "2%", Trouble::CorruptRepairs),
-        ("wifi", "2%", Trouble::Replays),
+        ("upload", "0%", Fault::FalseLosses(Share(0.3))),
+        ("upload", "2%", Fault::FalseReceipts),
+        ("wifi", "0%", Fault::FalseLosses(Share(0.3))),
+        ("wifi", "2%", Fault::FalseReceipts),
+        ("wifi", "2%", Fault::CorruptRepairs),
+        ("wifi", "2%", Fault::Replays),
     ] {
         let scenario = scenario(name, loss);
         let unassisted = simulate(&scenario, Variant::Unassisted, 1..=3).unwrap();
@@ -44,10 +44,10 @@ fn a_lying_proxy_costs_little_more_than_the_assistance() {
 fn a_transfer_outlasts_a_rebinding_or_an_outage_and_is_assisted_again() {
     let (from, until) = (Duration::from_millis(300), Duration::from_millis(900));
     for name in ["upload", "wifi"] {
-        for trouble in [Trouble::Rebind(from), Trouble::Outage { from, until }] {
-            for run in run(trouble, &scenario(name, "2%")).runs {
+        for fault in [Fault::Rebind(from), Fault::Outage { from, until }] {
+            for run in run(fault, &scenario(name, "2%")).runs {
                 let assist = run.flow().assist.clone().unwrap();
-                assert_eq!(assist["status"], "assisted", "{trouble:?} on {name}");
+                assert_eq!(assist["status"], "assisted", "{fault:?} on {name}");
             }
         }
     }
@@ -58,7 +58,7 @@ fn a_rebinding_stalls_no_download_whatever_is_lost_around_it() {
     let mut scenario = scenario("cellular", "10%");
     scenario.set("work.size", "300kB").unwrap();
     for millis in [250, 330, 440] {
-        let rebind = Trouble::Rebind(Duration::from_millis(millis));
+        let rebind = Fault::Rebind(Duration::from_millis(millis));
         let trials = rebind.simulate(&scenario, 1..=40).unwrap();
         assert_eq!(trials.count(Ending::Complete), 40, "at {millis} ms");
         assert!(trials.quartiles(|run| run.flow().seconds).upper < 6.0);
@@ -71,14 +71,14 @@ fn an_outage_just_after_the_handshake_stalls_no_upload() {
     scenario.set("work.size", "50kB").unwrap();
     for millis in (200..3000).step_by(100) {
         let (from, until) = (Duration::from_millis(100), Duration::from_millis(millis));
-        run(Trouble::Outage { from, until }, &scenario);
+        run(Fault::Outage { from, until }, &scenario);
     }
 }
 
 #[test]
 fn a_flood_leaves_a_download_its_assistance() {
     let scenario = scenario("wifi", "4%");
-    let flooded = run(Trouble::Flood, &scenario);
+    let flooded = run(Fault::Flood, &scenario);
     let gateway = flooded.runs[0].gateway.as_ref().unwrap();
     assert!(
         gateway["sessions_opened"].as_u64() > Some(1000),

@@ -10,16 +10,12 @@ use fastrand::Rng;
 use sidekick_protocol::{MAGIC, message_kind};
 use sidekick_units::Share;
 
-use super::{Event, World};
-use crate::Error;
-use crate::batch::{cores, run_all};
+use super::network::{Network, Packet};
+use super::proxy::Proxy;
 use crate::link::Direction;
-use crate::outcome::Trials;
 use crate::path::Lane;
 use crate::scenario::Scenario;
-use crate::sim::network::Packet;
 use crate::traffic::Kind;
-use crate::variant::Variant;
 
 /// A flood sends so many requests for each packet that reaches the gateway from the server.
 const FLOOD_FACTOR: u32 = 20;
@@ -31,7 +27,7 @@ const COOKIE_OFFSET: usize = HEADER_LEN + 8;
 /// What goes wrong in a run. Times count from the first packet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum Trouble {
+pub enum Fault {
     /// The proxy claims this share of the packets as lost on the near link, which none were.
     FalseLosses(Share),
     /// It reports lost uploads as received, and promises repairs that it never sends.
@@ -53,123 +49,82 @@ pub enum Trouble {
     Flood,
 }
 
-struct Troublemaker {
-    trouble: Trouble,
+/// Applies a fault to each packet as it arrives.
+pub(super) struct Injector {
+    start: Instant,
+    fault: Fault,
     direction: Direction,
-    /// The near link's loss, if it has been moved here so that the proxy can see what is lost.
+    /// The near link's loss, which `FalseReceipts` applies here so that the proxy sees what is lost.
     loss: Share,
     random: Rng,
     history: Vec<Packet>,
 }
 
-impl Trouble {
-    /// Simulates a transfer that the client has asked the proxy to help, with each seed.
-    pub fn simulate(
-        self,
-        scenario: &Scenario,
-        seeds: impl IntoIterator<Item = u64>,
-    ) -> Result<Trials, Error> {
-        scenario.check()?;
-        if scenario.media.is_some() || !scenario.rivals.is_empty() {
-            let refusal = "trouble is simulated for one transfer; leave out media and rivals";
-            return Err(Error::Scenario(refusal.into()));
+impl Injector {
+    pub(super) fn new(fault: Fault, scenario: &Scenario, seed: u64, start: Instant) -> Self {
+        Self {
+            start,
+            fault,
+            direction: scenario.work.direction,
+            loss: scenario.near.loss,
+            random: Rng::with_seed(seed),
+            history: Vec::new(),
         }
-        let mut scenario = scenario.clone();
-        let loss = match self {
-            Self::FalseReceipts => std::mem::take(&mut scenario.near.loss),
-            _ => Share(0.0),
-        };
-        let mut trials = run_all(&[Variant::Assisted], seeds, cores(), |variant, seed| {
-            let mut world = World::new(&scenario, variant, seed)?;
-            let mut maker = Troublemaker {
-                trouble: self,
-                direction: scenario.work.direction,
-                loss,
-                random: Rng::with_seed(seed),
-                history: Vec::new(),
-            };
-            maker.drive(&mut world)?;
-            world.run()
-        })?;
-        Ok(trials.pop().expect("the variant has its trials"))
-    }
-}
-
-impl Troublemaker {
-    fn drive(&mut self, world: &mut World) -> Result<(), Error> {
-        while world.is_running()
-            && let Some((now, event)) = world.next_event().filter(|(at, _)| *at <= world.limit)
-        {
-            world.clock.set(now);
-            let Event::Arrival(lane) = event else {
-                world.handle_event(now, event)?;
-                continue;
-            };
-            if let Some(packet) = world.network.path.poll_arrival(now, lane)
-                && let Some(packet) = self.meddle(world, now, lane, packet)?
-            {
-                world.handle_arrival(now, lane, packet)?;
-            }
-        }
-        Ok(())
     }
 
-    /// Returns the packet if it is to go on in the usual way.
-    fn meddle(
+    /// Returns the packets that are to go on in the usual way.
+    pub(super) fn apply(
         &mut self,
-        world: &mut World,
         now: Instant,
         lane: Lane,
         mut packet: Packet,
-    ) -> Result<Option<Packet>, Error> {
-        let (time, is_near) = (
-            now - world.start,
-            matches!(lane, Lane::NearUp | Lane::NearDown),
-        );
+        proxy: &mut Proxy,
+        network: &mut Network,
+    ) -> Vec<Packet> {
+        let time = now - self.start;
+        let is_near = matches!(lane, Lane::NearUp | Lane::NearDown);
         let (is_base, is_repair) = (packet.kind == Kind::Base, packet.kind == Kind::Repair);
-        let network = &mut world.network;
-        match (self.trouble, lane, self.direction) {
-            (Trouble::FalseLosses(share), Lane::NearUp, Direction::Up)
+        match (self.fault, lane, self.direction) {
+            (Fault::FalseLosses(share), Lane::NearUp, Direction::Up)
                 if is_base && self.happens(share) =>
             {
                 network.send(now, Lane::FarUp, packet);
-                return Ok(None);
+                return Vec::new();
             }
-            (Trouble::FalseLosses(share), Lane::FarDown, Direction::Down)
-                if self.happens(share) =>
-            {
+            (Fault::FalseLosses(share), Lane::FarDown, Direction::Down) if self.happens(share) => {
                 let mut phantom = packet.clone();
                 self.random.fill(&mut phantom.payload[1..]);
-                world.proxy.handle_to_endpoint(now, &phantom);
+                proxy.handle_to_endpoint(now, &phantom);
             }
-            (Trouble::FalseReceipts, ..) if is_repair || is_near && self.happens(self.loss) => {
+            (Fault::FalseReceipts, ..) if is_repair || is_near && self.happens(self.loss) => {
                 if is_base && lane == Lane::NearUp {
-                    world.proxy.handle_from_endpoint(now, &packet, network);
+                    proxy.handle_from_endpoint(now, &packet, network);
                 }
-                return Ok(None);
+                return Vec::new();
             }
-            (Trouble::CorruptRepairs, ..) if is_repair => {
+            (Fault::CorruptRepairs, ..) if is_repair => {
                 let index = self.random.usize(..packet.payload.len());
                 packet.payload[index] ^= self.random.u8(1..);
             }
-            (Trouble::Replays, Lane::NearDown, _) if !is_base => {
+            (Fault::Replays, Lane::NearDown, _) if !is_base => {
                 self.history.push(packet.clone());
                 let earlier = self.history[self.random.usize(..self.history.len())].clone();
-                world.handle_arrival(now, lane, packet)?;
-                return Ok(Some(earlier));
+                return vec![packet, earlier];
             }
-            (Trouble::Rebind(at), ..) if time >= at => rebind(lane, &mut packet),
-            (Trouble::Outage { from, until }, ..) if is_near && (from..until).contains(&time) => {
-                return Ok(None);
+            (Fault::Rebind(at), ..) if time >= at => rebind(lane, &mut packet),
+            (Fault::Outage { from, until }, ..) if is_near && (from..until).contains(&time) => {
+                return Vec::new();
             }
-            (Trouble::Flood, ..) => self.flood(world, now, lane, &packet),
+            (Fault::Flood, ..) => self.flood(lane, &packet, |request| {
+                proxy.handle_from_endpoint(now, request, network)
+            }),
             _ => {}
         }
-        Ok(Some(packet))
+        vec![packet]
     }
 
     /// The flood reaches the gateway by another way, but the answers take the client's link.
-    fn flood(&mut self, world: &mut World, now: Instant, lane: Lane, packet: &Packet) {
+    fn flood(&mut self, lane: Lane, packet: &Packet, mut to_proxy: impl FnMut(&Packet)) {
         let mut send = |source, kind: u8, body: &[u8]| {
             let header = [&MAGIC[..], &[1, kind], &[0; HEADER_LEN - 5]].concat();
             let request = Packet {
@@ -178,7 +133,7 @@ impl Troublemaker {
                 payload: [&header, body].concat(),
                 ..packet.clone()
             };
-            (world.proxy).handle_from_endpoint(now, &request, &mut world.network);
+            to_proxy(&request);
         };
         if lane == Lane::FarDown {
             for count in 0..FLOOD_FACTOR {
