@@ -1,11 +1,11 @@
 //! An encrypted stream of datagrams that are played in order, or given up at a deadline.
 //!
 //! The [`Sender`] takes Robin's help and the [`Receiver`] Packrat's, through the public interface of
-//! `sidekick-protocol`. Neither does I/O or reads a clock; a [`Port`] drives them on real sockets.
+//! `sidekick-protocol`. Neither does I/O or reads a clock; `sidekick::media` drives them on real sockets.
 //!
 //! ```
 //! use std::time::Instant;
-//! use sidekick_media::{Key, Peer, Receiver, ReceiverSettings, Sender, SenderSettings};
+//! use sidekick_media::{Key, Receiver, ReceiverSettings, Sender, SenderSettings};
 //!
 //! let (now, key) = (Instant::now(), Key::new("one line of text that both ends have"));
 //! let (here, there) = ("192.0.2.1:5004".parse()?, "192.0.2.2:5004".parse()?);
@@ -27,17 +27,18 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod peer;
-mod port;
+mod assist;
 mod receiver;
+mod released;
 mod seal;
 mod sender;
+pub mod sockets;
 mod stats;
 mod wire;
 
-pub use peer::Peer;
-pub use port::Port;
 pub use receiver::{Receiver, ReceiverSettings};
+#[allow(deprecated, reason = "released paths stay reachable")]
+pub use released::{Peer, Port};
 pub use seal::{Key, NoRandomness};
 pub use sender::{Oversized, Sender, SenderSettings};
 pub use sidekick_protocol::Assist;

@@ -9,16 +9,11 @@ use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use ring::rand::{SecureRandom, SystemRandom};
 use ring::{hkdf, pbkdf2};
 
-use crate::wire::{Reader, put_u48};
+use crate::wire::{HEADER_LEN, Origin, Reader, put_u48};
 
 /// Slows the guessing of a key that a person made up, and takes some 20 ms at start.
 const STRETCH_ROUNDS: NonZeroU32 = NonZeroU32::new(100_000).expect("it is not zero");
 const SALT: &[u8] = b"sidekick media 1";
-/// Lane, origin and number.
-const HEADER_LEN: usize = 1 + size_of::<Origin>() + 6;
-const TAG_LEN: usize = 16;
-pub(crate) const OVERHEAD: usize = HEADER_LEN + TAG_LEN;
-
 /// The secret that a sender and its receivers share.
 #[derive(Clone, Debug)]
 pub struct Key(hkdf::Prk);
@@ -29,12 +24,9 @@ pub struct Key(hkdf::Prk);
 #[non_exhaustive]
 pub struct NoRandomness;
 
-/// Names one run of one program.
-pub(crate) type Origin = [u8; 12];
-
 /// A series of packet numbers. Its value is a datagram's first byte, which no Sidekick message has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lane {
+pub(crate) enum NumberSpace {
     /// To the stream's address. A proxy can repair these.
     Stream = 0x50,
     /// From a group's sender to one receiver.
@@ -46,7 +38,7 @@ pub(crate) enum Lane {
 /// What a datagram shows in the clear.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {
-    pub(crate) lane: Lane,
+    pub(crate) space: NumberSpace,
     pub(crate) origin: Origin,
     pub(crate) number: u64,
 }
@@ -57,7 +49,7 @@ pub(crate) struct Sealer {
     pub(crate) origin: Origin,
     key: LessSafeKey,
     /// For each lane. At a million packets a second, 48 bits last eight years.
-    next: [u64; Lane::ALL.len()],
+    next: [u64; NumberSpace::ALL.len()],
 }
 
 /// Opens what one origin has sealed.
@@ -93,7 +85,7 @@ impl Key {
     }
 }
 
-impl Lane {
+impl NumberSpace {
     const ALL: [Self; 3] = [Self::Stream, Self::Direct, Self::Feedback];
 }
 
@@ -102,14 +94,16 @@ impl Header {
         let mut reader = Reader(datagram);
         let [first] = reader.array()?;
         Some(Self {
-            lane: Lane::ALL.into_iter().find(|&lane| lane as u8 == first)?,
+            space: NumberSpace::ALL
+                .into_iter()
+                .find(|&space| space as u8 == first)?,
             origin: reader.array()?,
             number: reader.u48()?,
         })
     }
 
     fn nonce(&self) -> Nonce {
-        let mut nonce = [self.lane as u8; 12];
+        let mut nonce = [self.space as u8; 12];
         nonce[4..].copy_from_slice(&self.number.to_be_bytes());
         Nonce::assume_unique_for_key(nonce)
     }
@@ -119,20 +113,20 @@ impl Sealer {
     /// Replaces `out` with a datagram whose body `write` appends, and returns its number.
     pub(crate) fn seal(
         &mut self,
-        lane: Lane,
+        space: NumberSpace,
         out: &mut Vec<u8>,
         write: impl FnOnce(&mut Vec<u8>),
     ) -> u64 {
-        let next = &mut self.next[lane as usize - Lane::Stream as usize];
+        let next = &mut self.next[space as usize - NumberSpace::Stream as usize];
         let (origin, number) = (self.origin, *next);
         *next += 1;
         out.clear();
-        out.push(lane as u8);
+        out.push(space as u8);
         out.extend(origin);
         put_u48(number, out);
         write(out);
         let nonce = Header {
-            lane,
+            space,
             origin,
             number,
         }

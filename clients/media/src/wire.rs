@@ -3,7 +3,13 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::seal::{OVERHEAD, Origin};
+/// Names one run of one program.
+pub(crate) type Origin = [u8; 12];
+
+/// Number space, origin and number.
+pub(crate) const HEADER_LEN: usize = 1 + size_of::<Origin>() + 6;
+const TAG_LEN: usize = 16;
+const OVERHEAD: usize = HEADER_LEN + TAG_LEN;
 
 /// The largest frame. Sealed, it fits a 1500-byte IPv6 packet.
 pub const MAX_FRAME: usize = 1400;

@@ -1,182 +1,38 @@
-//! One QUIC connection, for either end and on either stack: its bodies, buffers and measurements.
+//! QUIC connections on either stack: configuration, the handshake, flow control and measurements.
 
-mod buffer;
-mod incoming;
+mod acceptor;
+mod error;
+mod event_log;
+mod flow_control;
+pub(crate) mod handshake;
+mod head;
+mod id;
+mod keep_alive;
+mod listener;
+mod memory;
 mod on_quiche;
 mod on_tquic;
-mod outgoing;
 mod quic;
-mod room;
-mod timeline;
-mod window;
+mod stack;
+mod state;
+mod stats;
+mod tls;
+mod transport;
 
-use std::time::Instant;
-
-pub(crate) use buffer::{Held, Lease, Tally};
-pub(crate) use incoming::{Incoming, scratch};
+pub(crate) use acceptor::{Acceptor, NewConnection};
+pub use error::{ClientError, Error, SetupError};
+pub use event_log::Qlog;
+pub(crate) use flow_control::MAX_WINDOW;
+pub use head::Head;
+pub(crate) use keep_alive::KeepAlive;
+pub use listener::ServerStats;
+pub(crate) use listener::{Application, Key, Listener, ListenerSession, Turn};
+pub(crate) use memory::{ByteCounter, MemoryAccount, Reservation};
 pub(crate) use on_quiche::{Quiche, RawQuiche};
-pub(crate) use on_tquic::Tquic;
-pub(crate) use outgoing::Outgoing;
-pub(crate) use quic::{Code, Event, MAX_HEAD, Quic};
-pub(crate) use room::Room;
-pub(crate) use window::{MIN_WINDOW, UNLIMITED, Window};
-
-use self::timeline::Timeline;
-use crate::{Codepoint, Controller, EcnStats, Error, Qlog, Route, Stats, Transmit};
-
-/// Length of the connection IDs that we issue: unguessable, yet cheap in every packet.
-pub(crate) const ID_LEN: usize = 8;
-
-/// How far a body got.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flow {
-    /// It waits for the peer.
-    Blocked,
-    /// It waits for its source or sink, and no datagram will announce the change.
-    Waiting,
-    Done,
-}
-
-/// A reference to a connection on a known stack coerces to one on any.
-pub(crate) struct Connection<Q: ?Sized = dyn Quic> {
-    controller: Controller,
-    window: Window,
-    /// Bytes to send before a body that was held back for lack of need is read again.
-    refill_in: Option<u64>,
-    first_packet: Instant,
-    last_progress: Instant,
-    sent: u64,
-    acked: u64,
-    received: u64,
-    timeline: Timeline,
-    pub(crate) quic: Q,
-}
-
-impl<Q: Quic> Connection<Q> {
-    /// `windows` counts the receive windows of all the endpoint's connections.
-    pub(crate) fn new(now: Instant, quic: Q, controller: Controller, windows: &Tally) -> Self {
-        Self {
-            controller,
-            window: Window::new(now, quic.receive_credit(), windows),
-            refill_in: None,
-            first_packet: now,
-            last_progress: now,
-            sent: 0,
-            acked: 0,
-            received: 0,
-            timeline: Timeline::default(),
-            quic,
-        }
-    }
-}
-
-impl<Q: Quic + ?Sized> Connection<Q> {
-    pub(crate) fn handle_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
-        let result = self.quic.handle_datagram(now, route, ecn, payload);
-        let acked = self.sent - self.quic.held().connection.get();
-        if acked > self.acked {
-            self.acked = acked;
-            self.note_progress(now);
-        }
-        if self.timeline.has_qlog() {
-            let elapsed = now.saturating_duration_since(self.first_packet);
-            if let Some(controller) = self.quic.controller() {
-                self.timeline.note_controller(elapsed, controller);
-            }
-            if let Some(assist) = self.quic.assist_stats() {
-                self.timeline.note_losses(elapsed, &assist);
-            }
-        }
-        result
-    }
-
-    pub(crate) fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
-        let transmit = self.quic.poll_transmit(now, buffer)?;
-        if let Some(left) = &mut self.refill_in {
-            *left = left.saturating_sub(transmit.len as u64);
-        }
-        Some(transmit)
-    }
-
-    /// Whether the send buffer has run low, so that bodies should move before the next datagram.
-    pub(crate) fn take_refill(&mut self) -> bool {
-        self.refill_in.take_if(|left| *left == 0).is_some()
-    }
-
-    /// When a head or part of a body last moved.
-    pub(crate) fn last_progress(&self) -> Instant {
-        self.last_progress
-    }
-
-    pub(crate) fn note_progress(&mut self, now: Instant) {
-        self.last_progress = now;
-        let elapsed = now.saturating_duration_since(self.first_packet);
-        self.timeline
-            .note_bytes(elapsed, self.acked + self.received);
-    }
-
-    /// Gives the peer credit for stream bytes that were no body's.
-    pub(crate) fn note_read(&mut self, now: Instant, len: u64) {
-        self.window.on_read(now, len, &mut self.quic);
-    }
-
-    pub(crate) fn set_qlog(&mut self, writer: Qlog) {
-        self.quic.set_qlog(self.timeline.share_qlog(writer));
-    }
-
-    /// Whether every body byte handed over so far has left the send buffer.
-    pub(crate) fn is_flushed(&self) -> bool {
-        self.quic.held().connection.get() == 0
-    }
-
-    pub(crate) fn stats(&self) -> Stats {
-        let elapsed = self
-            .last_progress
-            .saturating_duration_since(self.first_packet);
-        let bits = 8.0 * (self.acked + self.received) as f64;
-        let mut stats = Stats {
-            peer: self.quic.route().peer,
-            elapsed,
-            goodput_bits_per_second: if elapsed.is_zero() {
-                0.0
-            } else {
-                bits / elapsed.as_secs_f64()
-            },
-            body_bytes_sent: self.sent,
-            body_bytes_acked: self.acked,
-            body_bytes_received: self.received,
-            packets_sent: 0,
-            packets_received: 0,
-            packets_lost: 0,
-            packets_retransmitted: 0,
-            spurious_losses: 0,
-            bytes_sent: 0,
-            bytes_received: 0,
-            rtt: self.quic.rtt(),
-            min_rtt: Default::default(),
-            window_bytes: self.quic.congestion_window(),
-            receive_window_bytes: self.window.size(),
-            slow_start_exit: None,
-            logged_exit: None,
-            megabytes: Vec::new(),
-            acks: None,
-            ecn: EcnStats::of(self.quic.ecn_stats()),
-            assist: self.quic.assist_stats(),
-        };
-        self.quic.measure(&mut stats);
-        self.timeline.measure(self.quic.controller(), &mut stats);
-        stats
-    }
-}
-
-pub(crate) fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    boring::rand::rand_bytes(&mut bytes).expect("BoringSSL aborts rather than fail to be random");
-    bytes
-}
+pub(crate) use quic::{Code, Event, Quic};
+pub use stack::Stack;
+pub(crate) use state::Connection;
+pub use stats::{AckStats, EcnStats, SlowStartEnd, Stats};
+pub use tls::{Identity, Trust};
+pub use transport::{Controller, Transport};
+pub(crate) use transport::{MAX_STREAMS, parse_name};

@@ -4,12 +4,18 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use quiche::h3::{self, NameValue};
+use sidekick_congestion::TunnelReport as Report;
 
-use super::buffer::{Held, Pieces};
+use super::error::Error;
+use super::event_log::Qlog;
+use super::head::Head;
+use super::memory::{MemoryAccount, SendBufFactory};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use crate::{AckStats, Codepoint, Controller, Error, Head, Qlog, Route, Stats, Transmit};
+use super::stats::{AckStats, Stats};
+use super::transport::Controller;
+use crate::driver::{Codepoint, Route, Transmit};
 
-pub(crate) type RawQuiche = quiche::Connection<Pieces>;
+pub(crate) type RawQuiche = quiche::Connection<SendBufFactory>;
 
 /// How early the stack's BBR may send. Its pacer never makes up for a late timer, so waking exactly
 /// on time would lose rate. Chromium, where that pacer comes from, allows the same.
@@ -20,7 +26,7 @@ pub(crate) struct Quiche {
     pub(crate) http: Option<h3::Connection>,
     route: Route,
     pacing: Pacing,
-    held: Held,
+    account: MemoryAccount,
 }
 
 /// Who holds packets back until their time.
@@ -31,7 +37,12 @@ enum Pacing {
 }
 
 impl Quiche {
-    pub(crate) fn new(raw: RawQuiche, route: Route, controller: Controller, held: Held) -> Self {
+    pub(crate) fn new(
+        raw: RawQuiche,
+        route: Route,
+        controller: Controller,
+        account: MemoryAccount,
+    ) -> Self {
         Self {
             raw,
             http: None,
@@ -40,7 +51,7 @@ impl Quiche {
                 Controller::StockBbr => Pacing::Here { wake: None },
                 _ => Pacing::Stack,
             },
-            held,
+            account,
         }
     }
 
@@ -66,7 +77,7 @@ impl Quiche {
     }
 
     /// Sends a few bytes that stay out of the account of bodies.
-    pub(crate) fn send_aside(&mut self, stream: u64, bytes: &[u8]) -> Result<(), Error> {
+    pub(crate) fn send_unaccounted(&mut self, stream: u64, bytes: &[u8]) -> Result<(), Error> {
         let (http, raw) = self.layers();
         unless_blocked(http.send_body(raw, stream, bytes, false)).map(drop)
     }
@@ -191,7 +202,7 @@ impl Quic for Quiche {
         self.raw.ecn_stats()
     }
 
-    fn on_tunnel_report(&mut self, report: &crate::tunnel::Report) {
+    fn on_tunnel_report(&mut self, report: &Report) {
         self.raw.on_tunnel_report(report);
     }
 
@@ -230,8 +241,8 @@ impl Quic for Quiche {
         self.raw.unsent()
     }
 
-    fn held(&self) -> &Held {
-        &self.held
+    fn account(&self) -> &MemoryAccount {
+        &self.account
     }
 
     fn start_http(&mut self) -> Result<bool, Error> {
@@ -270,10 +281,10 @@ impl Quic for Quiche {
     }
 
     fn send_body(&mut self, stream: u64, bytes: Bytes, end: bool) -> Result<Option<usize>, Error> {
-        let (mut piece, lease) = self.held.lend(bytes);
+        let (mut piece, reservation) = self.account.wrap(bytes);
         let (http, raw) = self.layers();
         let taken = unless_blocked(http.send_body_zc(raw, stream, &mut piece, end))?;
-        lease.set(taken.unwrap_or(0) as u64);
+        reservation.set(taken.unwrap_or(0) as u64);
         Ok(taken)
     }
 

@@ -3,14 +3,19 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use sidekick_congestion::TunnelReport as Report;
 use tquic::h3::connection::{Http3Connection, Http3Priority};
 use tquic::h3::{self, Http3Error, Http3Event, NameValue};
 use tquic::sidekick::at;
 use tquic::{PacketInfo, Shutdown};
 
-use super::buffer::{Held, Lease};
+use super::error::Error;
+use super::event_log::Qlog;
+use super::head::Head;
+use super::memory::{MemoryAccount, Reservation};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use crate::{Codepoint, Error, Head, Qlog, Route, Stats, Transmit};
+use super::stats::Stats;
+use crate::driver::{Codepoint, Route, Transmit};
 
 /// The transport error that stands in for an application's (RFC 9000, section 10.2.3).
 const APPLICATION_ERROR: u64 = 0x0c;
@@ -23,18 +28,23 @@ pub(crate) struct Tquic {
     deadline: Option<Instant>,
     /// The driver's latest time, for what tquic logs between datagrams.
     now: Instant,
-    lease: Lease,
+    reservation: Reservation,
 }
 
 impl Tquic {
-    pub(crate) fn new(now: Instant, raw: tquic::Connection, route: Route, held: Held) -> Self {
+    pub(crate) fn new(
+        now: Instant,
+        raw: tquic::Connection,
+        route: Route,
+        account: MemoryAccount,
+    ) -> Self {
         Self {
             raw,
             http: None,
             route,
             deadline: None,
             now,
-            lease: Lease::new(held),
+            reservation: Reservation::new(account),
         }
     }
 
@@ -52,10 +62,10 @@ impl Tquic {
     }
 
     /// tquic's count includes frame headers, so ours only ever falls to it.
-    fn settle_account(&mut self) {
-        let held = self.lease.len();
+    fn update_account(&mut self) {
+        let held = self.reservation.len();
         if held > 0 {
-            self.lease.set(held.min(self.raw.send_buffer().held));
+            self.reservation.set(held.min(self.raw.send_buffer().held));
         }
     }
 }
@@ -79,7 +89,7 @@ impl Quic for Tquic {
             time: now,
         };
         let result = at(now, || self.raw.recv_with_ecn(payload, &info, ecn));
-        self.settle_account();
+        self.update_account();
         match result {
             Ok(_) => Ok(()),
             Err(error) => Err(Error::Protocol(error.to_string())),
@@ -155,7 +165,7 @@ impl Quic for Tquic {
         self.raw.ecn_stats()
     }
 
-    fn on_tunnel_report(&mut self, report: &crate::tunnel::Report) {
+    fn on_tunnel_report(&mut self, report: &Report) {
         if let Some(controller) = self.raw.controller_mut() {
             controller.on_tunnel_report(report);
         }
@@ -193,8 +203,8 @@ impl Quic for Tquic {
         self.raw.send_buffer().unsent
     }
 
-    fn held(&self) -> &Held {
-        self.lease.account()
+    fn account(&self) -> &MemoryAccount {
+        self.reservation.account()
     }
 
     fn start_http(&mut self) -> Result<bool, Error> {
@@ -243,7 +253,8 @@ impl Quic for Tquic {
 
     fn send_body(&mut self, stream: u64, bytes: Bytes, end: bool) -> Result<Option<usize>, Error> {
         let taken = self.with_http(|http, raw| http.send_body(raw, stream, bytes, end))?;
-        self.lease.set(self.lease.len() + taken.unwrap_or(0) as u64);
+        self.reservation
+            .set(self.reservation.len() + taken.unwrap_or(0) as u64);
         Ok(taken)
     }
 
@@ -276,7 +287,7 @@ impl Quic for Tquic {
         if let Some(http) = &mut self.http {
             http.stream_destroy(stream);
         }
-        self.settle_account();
+        self.update_account();
     }
 }
 

@@ -3,9 +3,14 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use sidekick_congestion::TunnelReport as Report;
 
-use super::Held;
-use crate::{Codepoint, Error, Head, Qlog, Route, Stats, Transmit};
+use super::error::Error;
+use super::event_log::Qlog;
+use super::head::Head;
+use super::memory::MemoryAccount;
+use super::stats::Stats;
+use crate::driver::{Codepoint, Route, Transmit};
 
 /// HTTP/3's error codes (RFC 9114, section 8.1).
 pub(crate) use quiche::h3::WireErrorCode as Code;
@@ -57,7 +62,7 @@ pub(crate) trait Quic {
         None
     }
     /// Only our controllers take notice.
-    fn on_tunnel_report(&mut self, report: &crate::tunnel::Report);
+    fn on_tunnel_report(&mut self, report: &Report);
     fn set_qlog(&mut self, writer: Qlog);
     /// Fills in the measurements of packets and of the path.
     fn measure(&self, stats: &mut Stats);
@@ -68,7 +73,7 @@ pub(crate) trait Quic {
     /// Stream bytes that wait to be sent.
     fn unsent(&self) -> u64;
     /// The account of body bytes in the send buffers.
-    fn held(&self) -> &Held;
+    fn account(&self) -> &MemoryAccount;
 
     /// Starts HTTP/3 once the handshake is done, and says whether it runs.
     fn start_http(&mut self) -> Result<bool, Error>;
@@ -86,10 +91,4 @@ pub(crate) trait Quic {
     fn stop_reading(&mut self, stream: u64, code: Code);
     /// Breaks off both directions.
     fn reset(&mut self, stream: u64, code: Code);
-}
-
-impl Error {
-    pub(crate) fn reset(code: u64) -> Self {
-        Self::Interrupted(format!("stream reset with code {code:#x}"))
-    }
 }

@@ -5,19 +5,22 @@
 //! [`Fetch::connect_through`](crate::Fetch::connect_through) runs a request inside a tunnel.
 
 mod client;
-pub(crate) mod feedback;
+mod extensions;
+mod fetch;
+mod forward;
 mod guard;
-mod link;
 mod options;
+mod outer;
 mod payload;
 mod server;
 mod stats;
 mod target;
-mod terms;
+mod udp_network;
+mod upstream;
 mod wire;
 
-pub(crate) use client::Carrier;
 pub use client::{Client, Event, Handle};
+pub use forward::Forwarder;
 pub use guard::Guard;
 pub use ipnet::IpNet;
 pub use options::{MAX_PACKET, Mode, Options};
@@ -25,3 +28,4 @@ pub use server::{Network, Server, TunnelId};
 pub use sidekick_congestion::TunnelReport as Report;
 pub use stats::Stats;
 pub use target::Target;
+pub use udp_network::UdpNetwork;

@@ -4,8 +4,10 @@ use std::fmt;
 use std::str::FromStr;
 
 use boring::ssl::SslContextBuilder;
+use sidekick_congestion::Algorithm;
+use sidekick_protocol::Assist;
 
-use crate::{Algorithm, Assist, Controller, SetupError, Transport};
+use crate::connection::{Controller, SetupError, Transport, parse_name};
 
 /// The largest UDP payload of a tunnel's own packets. It has room for a whole
 /// [`MAX_DATAGRAM`](crate::MAX_DATAGRAM), and fits a 1,448-byte link under IPv6.
@@ -115,12 +117,7 @@ impl FromStr for Mode {
     type Err = SetupError;
 
     fn from_str(name: &str) -> Result<Self, SetupError> {
-        let found = Self::ALL.iter().find(|known| known.to_string() == name);
-        found.copied().ok_or_else(|| {
-            SetupError::Transport(format!(
-                "unknown tunnel mode {name:?}; use stream, datagram, reliable or tecc"
-            ))
-        })
+        parse_name("tunnel mode", name, Self::ALL).copied()
     }
 }
 

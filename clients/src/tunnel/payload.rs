@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::Codepoint;
+use crate::driver::Codepoint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Payload {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use crate::connection::EcnStats;
+
 /// Waits are counted in steps of about 4%, from a microsecond to a minute.
 const STEPS_PER_DOUBLING: f64 = 16.0;
 const STEPS: usize = 26 * STEPS_PER_DOUBLING as usize;
@@ -31,16 +33,16 @@ pub struct Stats {
     /// At a client, from its first packet until it could ask for a tunnel.
     pub connect_seconds: Option<f64>,
     /// ECN on the outer connection.
-    pub ecn: crate::EcnStats,
+    pub ecn: EcnStats,
 }
 
 /// The running counts behind [`Stats`].
-pub(super) struct Meter {
+pub(super) struct StatsRecorder {
     pub(super) counts: Stats,
     waits: Box<[u64; STEPS]>,
 }
 
-impl Meter {
+impl StatsRecorder {
     pub(super) fn new() -> Self {
         Self {
             counts: Stats::default(),

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
-use crate::SetupError;
+use crate::connection::SetupError;
 
 pub(super) const TEMPLATE: &str = "/.well-known/masque/udp/{target_host}/{target_port}/";
 pub(super) const PREFIX: &str = "/.well-known/masque/udp/";

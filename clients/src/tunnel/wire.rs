@@ -2,10 +2,11 @@
 
 use bytes::{Buf, Bytes};
 use octets::{Octets, OctetsMut};
+use sidekick_congestion::TunnelReport as Report;
 
 use super::payload::Payload;
-use super::{Report, feedback};
-use crate::Codepoint;
+use crate::driver::Codepoint;
+use crate::http::tecc;
 
 /// The largest UDP payload (RFC 9298, section 5).
 pub(super) const MAX_PAYLOAD: usize = 65_527;
@@ -62,7 +63,7 @@ impl Content {
                 Payload { bytes, ecn },
             )),
             _ if context == REPORT_CONTEXT => {
-                Some(Self::Report(feedback::decode(bytes.first_chunk()?)))
+                Some(Self::Report(tecc::decode(bytes.first_chunk()?)))
             }
             _ => None,
         }
@@ -80,7 +81,7 @@ impl Content {
                 &[quarter, marked(NUMBERED_CONTEXT, payload)],
                 &[&number.to_be_bytes(), &payload.bytes],
             ),
-            Self::Report(report) => join(&[quarter, REPORT_CONTEXT], &[&feedback::encode(report)]),
+            Self::Report(report) => join(&[quarter, REPORT_CONTEXT], &[&tecc::encode(report)]),
         }
     }
 

@@ -8,6 +8,7 @@ mod curl;
 mod ecn;
 mod errors;
 mod fetch;
+mod library;
 mod media;
 mod peers;
 mod serve;

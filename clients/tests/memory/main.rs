@@ -5,6 +5,7 @@
 )]
 
 mod tunnel;
+mod url;
 mod wire;
 
 #[path = "."]

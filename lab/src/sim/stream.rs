@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use sidekick::{Codepoint, Route};
-use sidekick_media::{Assist, Key, Peer, Receiver, ReceiverSettings, Sender, SenderSettings};
+use sidekick_media::{Assist, Key, Receiver, ReceiverSettings, Sender, SenderSettings};
 
 use super::deadlines::{Deadlines, firing_time};
 use super::network::{Network, Packet};
@@ -128,7 +128,7 @@ impl Stream {
         })
     }
 
-    fn peer(&mut self, host: Host) -> &mut dyn Peer {
+    fn peer(&mut self, host: Host) -> &mut dyn sidekick::Endpoint {
         match host {
             Host::Sender => &mut self.sender,
             Host::Receiver(index) => &mut self.players[index].receiver,
@@ -144,10 +144,11 @@ impl Stream {
             }
             _ => (Lane::FarDown, self.server),
         };
-        let mut payload = Vec::new();
-        while let Some(peer) = self.peer(host).poll_transmit(now, &mut payload) {
+        let mut buffer = [0; sidekick::driver::MAX_UDP_PAYLOAD];
+        while let Some(sent) = self.peer(host).poll_transmit(now, &mut buffer) {
+            let (peer, payload) = (sent.route.peer, &buffer[..sent.len]);
             let flow = client_index(if lane == Lane::NearUp { local } else { peer });
-            let packet = Packet::new(flow, Route { local, peer }, Codepoint::NotEct, &payload);
+            let packet = Packet::new(flow, Route { local, peer }, Codepoint::NotEct, payload);
             network.send(now, lane, packet);
         }
         let due = self
@@ -221,8 +222,9 @@ impl Endpoints for Stream {
             }
             _ => Host::Receiver(packet.flow),
         };
+        let (local, peer) = (packet.destination, packet.source);
         self.peer(host)
-            .handle_datagram(now, packet.source, &mut packet.payload);
+            .handle_datagram(now, Route { local, peer }, &mut packet.payload);
         self.flush(now, host, network)
     }
 }

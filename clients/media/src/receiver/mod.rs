@@ -1,24 +1,26 @@
 //! Opens packets, decides which sender is live, and plays its frames.
 
+mod arrival;
 mod buffer;
 mod clock;
-mod lobby;
-mod meter;
+mod pending;
+mod recorder;
 mod stream;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use sidekick_protocol::{Assist, Endpoint, Identifier, Settings, is_message};
+use sidekick_protocol::{Assist, Endpoint, Settings, is_message};
 
-use crate::peer::{Peer, poll_message, settings_for};
-use crate::seal::{Header, Key, Lane, NoRandomness, Origin, Sealer};
+use crate::assist::{poll_message, settings_for};
+use crate::seal::{Header, Key, NoRandomness, NumberSpace, Sealer};
 use crate::stats::{ReceiverStats, Refusal, Refused};
-use crate::wire::{Feedback, MAX_DATAGRAM, MAX_DEADLINE, Message};
+use crate::wire::{Feedback, MAX_DATAGRAM, MAX_DEADLINE, Message, Origin};
+use arrival::Arrival;
 use clock::{Clock, Sample};
-use lobby::{Candidate, Lobby};
-use meter::Meter;
+use pending::{Candidate, PendingSenders};
+use recorder::StatsRecorder;
 use stream::Stream;
 
 /// Senders remembered after another has taken their place, so that nothing of theirs plays twice.
@@ -34,16 +36,16 @@ pub struct Receiver {
     sealer: Sealer,
     assistance: Settings,
     /// Never sends: it names packets before their stream has an endpoint.
-    namer: Endpoint,
+    identifier: Endpoint,
     deadline: Duration,
     /// The zero of the times in Hellos.
     started: Option<Instant>,
-    lobby: Lobby,
+    pending: PendingSenders,
     stream: Option<Stream>,
     /// Each with its next frame.
     retired: VecDeque<(Origin, u64)>,
     playable: VecDeque<Vec<u8>>,
-    meter: Meter,
+    recorder: StatsRecorder,
 }
 
 /// The choices of a [`Receiver`].
@@ -58,16 +60,6 @@ pub struct ReceiverSettings {
     pub group: Option<SocketAddr>,
     /// Whether NACKs wait while a proxy can repair. Off is of use only to measure what that saves.
     pub withhold: bool,
-}
-
-/// An authentic packet.
-#[derive(Debug)]
-struct Arrival {
-    at: Instant,
-    from: SocketAddr,
-    header: Header,
-    id: Identifier,
-    message: Message,
 }
 
 impl Default for ReceiverSettings {
@@ -92,14 +84,14 @@ impl Receiver {
             key: key.clone(),
             sealer: key.sealer()?,
             assistance,
-            namer: Endpoint::new(assistance),
+            identifier: Endpoint::new(assistance),
             deadline: settings.deadline.min(MAX_DEADLINE),
             started: None,
-            lobby: Lobby::default(),
+            pending: PendingSenders::default(),
             stream: None,
             retired: VecDeque::new(),
             playable: VecDeque::new(),
-            meter: Meter::new(),
+            recorder: StatsRecorder::new(),
         })
     }
 
@@ -126,14 +118,14 @@ impl Receiver {
     pub fn stats(&self) -> ReceiverStats {
         ReceiverStats {
             refused: self.refused(),
-            ..self.meter.stats()
+            ..self.recorder.stats()
         }
     }
 
     /// The datagrams refused so far, which is cheaper to ask than [`stats`](Self::stats).
     pub fn refused(&self) -> Refused {
-        let mut refused = self.meter.counts.refused;
-        refused.stale += self.lobby.unanswered();
+        let mut refused = self.recorder.counts.refused;
+        refused.stale += self.pending.unanswered();
         refused
     }
 
@@ -141,16 +133,62 @@ impl Receiver {
     pub fn assist_stats(&self) -> sidekick_protocol::Stats {
         let stream = self.stream.as_ref();
         stream
-            .map_or(&self.namer, |stream| &stream.endpoint)
+            .map_or(&self.identifier, |stream| &stream.endpoint)
             .stats()
+    }
+
+    /// Takes a datagram from the network, and decrypts it in place.
+    pub fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &mut [u8]) {
+        self.started.get_or_insert(now);
+        if is_message(datagram) {
+            // The endpoint counts what it rejects, such as the sender's search for its own proxy.
+            if let Some(stream) = &mut self.stream {
+                let _ = stream.endpoint.handle_message(now, datagram);
+            }
+            return;
+        }
+        self.pending.expire(now);
+        match self.open(now, from, datagram) {
+            Ok(arrival) => self.on_arrival(now, arrival),
+            Err(refusal) => self.recorder.counts.refused.count(refusal),
+        }
+        self.play(now);
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout), then
+    /// [`poll_transmit`](Self::poll_transmit). It may be in the past.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let stream = self.stream.as_ref().and_then(Stream::poll_timeout);
+        stream.into_iter().chain(self.pending_hello_due()).min()
+    }
+
+    /// Does what is due by `now`.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        if let Some(stream) = &mut self.stream {
+            stream.endpoint.handle_timeout(now);
+        }
+        self.play(now);
+    }
+
+    /// Replaces `out` with the next datagram to send, and returns where it goes.
+    pub fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        let Some((feedback, sender, to)) = self.poll_feedback(now) else {
+            let stream = self.stream.as_mut()?;
+            return poll_message(&mut stream.endpoint, now, stream.peer, out);
+        };
+        self.recorder.counts.nacks += u64::from(matches!(feedback, Feedback::Nack { .. }));
+        (self.sealer).seal(NumberSpace::Feedback, out, |out| {
+            feedback.write(&sender, out)
+        });
+        Some(to)
     }
 
     fn open(&self, at: Instant, from: SocketAddr, datagram: &mut [u8]) -> Result<Arrival, Refusal> {
         if datagram.len() > MAX_DATAGRAM {
             return Err(Refusal::Oversized);
         }
-        let id = self.namer.identify(datagram);
-        let header = Header::read(datagram).filter(|header| header.lane != Lane::Feedback);
+        let id = self.identifier.identify(datagram);
+        let header = Header::read(datagram).filter(|header| header.space != NumberSpace::Feedback);
         let header = header.ok_or(Refusal::Unauthentic)?;
         let body = self.key.opener(&header.origin).open(header, datagram);
         let message = body.and_then(Message::read).ok_or(Refusal::Unauthentic)?;
@@ -166,7 +204,7 @@ impl Receiver {
     fn on_arrival(&mut self, now: Instant, arrival: Arrival) {
         let (origin, sample) = (arrival.header.origin, self.sample(&arrival));
         if let Some(stream) = self.stream.as_mut().filter(|s| s.origin == origin) {
-            let counts = &mut self.meter.counts;
+            let counts = &mut self.recorder.counts;
             if let Err(refusal) = stream.on_arrival(now, arrival, sample, counts) {
                 counts.refused.count(refusal);
             }
@@ -174,13 +212,13 @@ impl Receiver {
         }
         // An old Welcome, replayed, would pass for an answer that took very long.
         let is_prompt = |sample: &Sample| sample.rtt <= MAX_DEADLINE;
-        let is_free = self.vacant_from().is_none_or(|at| at <= now);
+        let is_free = self.replaceable_at().is_none_or(|at| at <= now);
         if let Some(sample) = sample.filter(|sample| is_free && is_prompt(sample))
-            && let Some(candidate) = self.lobby.admit(&origin)
+            && let Some(candidate) = self.pending.admit(&origin)
         {
             self.begin(now, arrival, sample, candidate);
         } else {
-            self.lobby.hold(arrival);
+            self.pending.hold(arrival);
         }
     }
 
@@ -206,7 +244,7 @@ impl Receiver {
         let first = first.max(retired.map_or(0, |&(_, next)| next));
         let (clock, endpoint) = (Clock::new(sample), Endpoint::new(self.assistance));
         self.stream = Some(Stream::new(&welcome, clock, first, endpoint, self.deadline));
-        self.meter.on_stream(now);
+        self.recorder.on_stream(now);
         for arrival in candidate.held.into_iter().chain([welcome]) {
             self.on_arrival(now, arrival);
         }
@@ -227,26 +265,26 @@ impl Receiver {
     }
 
     /// `None` if there has been no sender yet.
-    fn vacant_from(&self) -> Option<Instant> {
+    fn replaceable_at(&self) -> Option<Instant> {
         self.stream.as_ref().map(Stream::replaceable_at)
     }
 
-    fn lobby_due(&self) -> Option<Instant> {
-        let due = self.lobby.hello_due()?;
-        Some(self.vacant_from().map_or(due, |vacant| vacant.max(due)))
+    fn pending_hello_due(&self) -> Option<Instant> {
+        let due = self.pending.hello_due()?;
+        Some(self.replaceable_at().map_or(due, |vacant| vacant.max(due)))
     }
 
     fn play(&mut self, now: Instant) {
         if let Some(stream) = &mut self.stream {
-            stream.play(now, &mut self.meter, &mut self.playable);
+            stream.play(now, &mut self.recorder, &mut self.playable);
         }
     }
 
     /// Feedback that is due, with its sender's origin and address.
     fn poll_feedback(&mut self, now: Instant) -> Option<(Feedback, Origin, SocketAddr)> {
         let time = self.time(now);
-        if self.lobby_due().is_some_and(|at| at <= now) {
-            let (origin, to) = self.lobby.poll_hello(now)?;
+        if self.pending_hello_due().is_some_and(|at| at <= now) {
+            let (origin, to) = self.pending.poll_hello(now)?;
             return Some((
                 Feedback::Hello {
                     time,
@@ -258,47 +296,6 @@ impl Receiver {
         }
         let stream = self.stream.as_mut()?;
         Some((stream.poll_feedback(now, time)?, stream.origin, stream.peer))
-    }
-}
-
-impl Peer for Receiver {
-    fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &mut [u8]) {
-        self.started.get_or_insert(now);
-        if is_message(datagram) {
-            // The endpoint counts what it rejects, such as the sender's search for its own proxy.
-            if let Some(stream) = &mut self.stream {
-                let _ = stream.endpoint.handle_message(now, datagram);
-            }
-            return;
-        }
-        self.lobby.expire(now);
-        match self.open(now, from, datagram) {
-            Ok(arrival) => self.on_arrival(now, arrival),
-            Err(refusal) => self.meter.counts.refused.count(refusal),
-        }
-        self.play(now);
-    }
-
-    fn poll_timeout(&self) -> Option<Instant> {
-        let stream = self.stream.as_ref().and_then(Stream::poll_timeout);
-        stream.into_iter().chain(self.lobby_due()).min()
-    }
-
-    fn handle_timeout(&mut self, now: Instant) {
-        if let Some(stream) = &mut self.stream {
-            stream.endpoint.handle_timeout(now);
-        }
-        self.play(now);
-    }
-
-    fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        let Some((feedback, sender, to)) = self.poll_feedback(now) else {
-            let stream = self.stream.as_mut()?;
-            return poll_message(&mut stream.endpoint, now, stream.peer, out);
-        };
-        self.meter.counts.nacks += u64::from(matches!(feedback, Feedback::Nack { .. }));
-        (self.sealer).seal(Lane::Feedback, out, |out| feedback.write(&sender, out));
-        Some(to)
     }
 }
 

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 
 use sidekick_protocol::{Endpoint, Packet, ReplayWindow};
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::buffer::{Buffer, Release};
 use super::clock::{Clock, Sample};
-use super::meter::Meter;
-use crate::seal::{Lane, Origin};
+use super::recorder::StatsRecorder;
+use crate::seal::NumberSpace;
 use crate::stats::{ReceiverStats, Refusal};
-use crate::wire::{Feedback, Frame, Message};
+use crate::wire::{Feedback, Frame, Message, Origin};
 
 /// Keeps the round trip and the clock current, and a NAT's mapping open.
 const HELLO_INTERVAL: Duration = Duration::from_secs(2);
@@ -38,8 +38,8 @@ pub(super) struct Stream {
     next_packet: u64,
     /// The number after the last frame, once the sender has ended.
     end: Option<u64>,
-    heard: Instant,
-    greeted: Instant,
+    last_received: Instant,
+    last_hello: Instant,
 }
 
 impl Stream {
@@ -63,8 +63,8 @@ impl Stream {
             seen_direct: ReplayWindow::default(),
             next_packet: 0,
             end: None,
-            heard: welcome.at,
-            greeted: welcome.at,
+            last_received: welcome.at,
+            last_hello: welcome.at,
         }
     }
 
@@ -99,7 +99,7 @@ impl Stream {
                 self.end = self.end.or(is_end.then_some(next));
             }
             // In the stream's lane it may be the first packet after a gap, and so must claim it.
-            Message::Welcome(welcome) if arrival.header.lane == Lane::Stream => {
+            Message::Welcome(welcome) if arrival.header.space == NumberSpace::Stream => {
                 self.buffer.expect(now, welcome.next, &carriers);
             }
             Message::Welcome(_) => {}
@@ -109,15 +109,20 @@ impl Stream {
     }
 
     /// Moves what is in order to `out`.
-    pub(super) fn play(&mut self, now: Instant, meter: &mut Meter, out: &mut VecDeque<Vec<u8>>) {
+    pub(super) fn play(
+        &mut self,
+        now: Instant,
+        recorder: &mut StatsRecorder,
+        out: &mut VecDeque<Vec<u8>>,
+    ) {
         self.buffer.expire(now, self.deadline);
         while let Some(release) = self.buffer.release() {
             match release {
                 Release::Frame { arrived, frame } => {
-                    meter.on_played(now, arrived, frame.time, &self.clock);
+                    recorder.on_played(now, arrived, frame.time, &self.clock);
                     out.push_back(frame.bytes);
                 }
-                Release::Lost(count) => meter.counts.lost += count,
+                Release::Lost(count) => recorder.counts.lost += count,
             }
         }
     }
@@ -129,9 +134,9 @@ impl Stream {
     /// From when on another sender may take its place.
     pub(super) fn replaceable_at(&self) -> Instant {
         if self.is_over() {
-            self.heard
+            self.last_received
         } else {
-            self.heard + REPLACEABLE_AFTER
+            self.last_received + REPLACEABLE_AFTER
         }
     }
 
@@ -152,7 +157,7 @@ impl Stream {
             });
         }
         self.hello_due().filter(|&at| at <= now)?;
-        self.greeted = now;
+        self.last_hello = now;
         Some(Feedback::Hello {
             time,
             rtt: self.clock.rtt(),
@@ -161,12 +166,16 @@ impl Stream {
 
     /// A sender that has fallen silent gets one more at most.
     fn hello_due(&self) -> Option<Instant> {
-        (self.heard > self.greeted && self.end.is_none()).then(|| self.greeted + HELLO_INTERVAL)
+        (self.last_received > self.last_hello && self.end.is_none())
+            .then(|| self.last_hello + HELLO_INTERVAL)
     }
 
     /// Refuses a replay, tells the endpoint, and returns the packets that this one has passed over.
     fn record(&mut self, now: Instant, arrival: &Arrival) -> Result<Range<u64>, Refusal> {
-        let (number, is_direct) = (arrival.header.number, arrival.header.lane == Lane::Direct);
+        let (number, is_direct) = (
+            arrival.header.number,
+            arrival.header.space == NumberSpace::Direct,
+        );
         let seen = if is_direct {
             &mut self.seen_direct
         } else {
@@ -175,7 +184,7 @@ impl Stream {
         if !seen.insert(number) {
             return Err(Refusal::Replayed);
         }
-        self.heard = now;
+        self.last_received = now;
         if is_direct {
             return Ok(0..0);
         }

@@ -1,8 +1,8 @@
 //! Sends frames, and sends them again on a NACK or when a quACK lacks them (Sidekick, section 5.1).
 
-mod audience;
 mod history;
-mod rhythm;
+mod receivers;
+mod tail;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 
 use sidekick_protocol::{Assist, Endpoint, LossCause, Packet, is_message};
 
-use crate::peer::{Peer, poll_message, settings_for};
-use crate::seal::{Key, Lane, NoRandomness, Sealer};
+use crate::assist::{poll_message, settings_for};
+use crate::seal::{Key, NoRandomness, NumberSpace, Sealer};
 use crate::stats::{Refusal, SenderStats};
 use crate::wire::{Feedback, Frame, MAX_DATAGRAM, MAX_FRAME, Message, WINDOW, Welcome};
-use audience::{Allowance, Audience};
 use history::History;
-use rhythm::Rhythm;
+use receivers::{Receivers, RetransmitBudget};
+use tail::TailTimer;
 
 /// The sending end of a stream.
 #[derive(Debug)]
@@ -29,14 +29,14 @@ pub struct Sender {
     /// When the first frame was taken.
     started: Option<Instant>,
     history: History,
-    rhythm: Rhythm,
-    audience: Audience,
+    tail: TailTimer,
+    receivers: Receivers,
     /// Messages to seal, each with the receiver that asked for it, if one did.
     queue: VecDeque<(Message, Option<SocketAddr>)>,
     /// The last frame in each recent packet.
     carried: BTreeMap<u64, u64>,
     /// No acknowledgment can expose a proxy that invents losses, so they are rationed.
-    proxy_allowance: Allowance,
+    proxy_budget: RetransmitBudget,
     stats: SenderStats,
 }
 
@@ -74,11 +74,11 @@ impl Sender {
             endpoint: Endpoint::new(settings_for(Assist::Robin, assist)),
             started: None,
             history: History::default(),
-            rhythm: Rhythm::default(),
-            audience: Audience::default(),
+            tail: TailTimer::default(),
+            receivers: Receivers::default(),
             queue: VecDeque::new(),
             carried: BTreeMap::new(),
-            proxy_allowance: Allowance::default(),
+            proxy_budget: RetransmitBudget::default(),
             stats: SenderStats::default(),
         })
     }
@@ -89,7 +89,7 @@ impl Sender {
             self.stats.oversized_frames += 1;
             return Err(Oversized(bytes.len()));
         }
-        if self.rhythm.has_ended() {
+        if self.tail.has_ended() {
             return Ok(());
         }
         self.started.get_or_insert(now);
@@ -99,7 +99,7 @@ impl Sender {
             bytes: bytes.to_vec(),
         });
         self.stats.frames += 1;
-        self.rhythm.on_frame(now);
+        self.tail.on_frame(now);
         let message = self.history.message(number, self.repeats, false);
         self.queue.extend(message.map(|message| (message, None)));
         Ok(())
@@ -107,18 +107,18 @@ impl Sender {
 
     /// Announces the end. The sender goes on answering NACKs for a second or so.
     pub fn end(&mut self, now: Instant) {
-        self.rhythm.end(now, self.started.is_some());
+        self.tail.end(now, self.started.is_some());
     }
 
     /// Whether that time is over.
     pub fn is_finished(&self) -> bool {
-        self.rhythm.is_finished()
+        self.tail.is_finished()
     }
 
     /// The counts so far.
     pub fn stats(&self) -> SenderStats {
         SenderStats {
-            receivers: self.audience.len(),
+            receivers: self.receivers.len(),
             ..self.stats
         }
     }
@@ -126,6 +126,50 @@ impl Sender {
     /// What it has seen of a proxy.
     pub fn assist_stats(&self) -> sidekick_protocol::Stats {
         self.endpoint.stats()
+    }
+
+    /// Takes a datagram from the network, and decrypts it in place.
+    pub fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &mut [u8]) {
+        if is_message(datagram) {
+            // The endpoint counts what it rejects, such as a receiver's search for its own proxy.
+            let _ = self.endpoint.handle_message(now, datagram);
+            self.resend_quacked_losses();
+        } else if let Err(refusal) = self.on_feedback(now, from, datagram) {
+            self.stats.refused.count(refusal);
+        }
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout), then
+    /// [`poll_transmit`](Self::poll_transmit). It may be in the past.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let own = self.tail.poll_timeout();
+        own.into_iter().chain(self.endpoint.poll_timeout()).min()
+    }
+
+    /// Does what is due by `now`.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.endpoint.handle_timeout(now);
+        if self.tail.handle_timeout(now) {
+            let (next, is_end) = (self.stats.frames, self.tail.has_ended());
+            self.queue.push_back((Message::Mark { next, is_end }, None));
+        }
+        if self.is_finished() {
+            self.endpoint.close();
+        }
+    }
+
+    /// Replaces `out` with the next datagram to send, and returns where it goes.
+    pub fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<SocketAddr> {
+        let Some((message, requester)) = self.queue.pop_front() else {
+            return poll_message(&mut self.endpoint, now, self.to, out);
+        };
+        if let Some(requester) = requester.filter(|_| self.to.ip().is_multicast()) {
+            self.sealer
+                .seal(NumberSpace::Direct, out, |out| message.write(out));
+            return Some(requester);
+        }
+        self.seal_for_stream(now, &message, out);
+        Some(self.to)
     }
 
     fn time(&self, now: Instant) -> Duration {
@@ -142,8 +186,8 @@ impl Sender {
             return Err(Refusal::Oversized);
         }
         let (time, next) = (self.time(now), self.stats.frames);
-        let (receiver, feedback, allowance) =
-            (self.audience).admit(now, &self.key, &self.sealer.origin, datagram)?;
+        let (receiver, feedback, budget) =
+            (self.receivers).admit(now, &self.key, &self.sealer.origin, datagram)?;
         let mut reply = |message| self.queue.push_back((message, Some(from)));
         match feedback {
             Feedback::Hello { time: echo, rtt } => {
@@ -165,13 +209,13 @@ impl Sender {
                 let asked = ranges
                     .iter()
                     .flat_map(|r| r.start.max(before)..r.end.min(next));
-                let granted = asked.take_while(|_| allowance.take(next));
+                let granted = asked.take_while(|_| budget.take(next));
                 for message in granted.filter_map(|number| self.history.message(number, 0, true)) {
                     reply(message);
                     self.stats.resent_on_nack += 1;
                 }
                 self.stats.nacks += 1;
-                self.rhythm.on_nack(now);
+                self.tail.on_nack(now);
             }
         }
         Ok(())
@@ -182,7 +226,7 @@ impl Sender {
         while let Some(loss) = self.endpoint.poll_loss() {
             if let Some(number) = self.carried.remove(&loss.number)
                 && loss.cause != LossCause::Congestion
-                && self.proxy_allowance.take(self.stats.frames)
+                && self.proxy_budget.take(self.stats.frames)
                 && let Some(message) = self.history.message(number, 0, true)
             {
                 self.queue.push_back((message, None));
@@ -194,7 +238,7 @@ impl Sender {
     fn seal_for_stream(&mut self, now: Instant, message: &Message, out: &mut Vec<u8>) {
         let number = self
             .sealer
-            .seal(Lane::Stream, out, |out| message.write(out));
+            .seal(NumberSpace::Stream, out, |out| message.write(out));
         self.endpoint.on_sent(now, out, Some(Packet::data(number)));
         if let Message::Frames { first, frames, .. } = message {
             self.carried.insert(number, first + frames.len() as u64 - 1);
@@ -202,46 +246,5 @@ impl Sender {
                 self.carried.pop_first();
             }
         }
-    }
-}
-
-impl Peer for Sender {
-    fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &mut [u8]) {
-        if is_message(datagram) {
-            // The endpoint counts what it rejects, such as a receiver's search for its own proxy.
-            let _ = self.endpoint.handle_message(now, datagram);
-            self.resend_quacked_losses();
-        } else if let Err(refusal) = self.on_feedback(now, from, datagram) {
-            self.stats.refused.count(refusal);
-        }
-    }
-
-    fn poll_timeout(&self) -> Option<Instant> {
-        let own = self.rhythm.poll_timeout();
-        own.into_iter().chain(self.endpoint.poll_timeout()).min()
-    }
-
-    fn handle_timeout(&mut self, now: Instant) {
-        self.endpoint.handle_timeout(now);
-        if self.rhythm.handle_timeout(now) {
-            let (next, is_end) = (self.stats.frames, self.rhythm.has_ended());
-            self.queue.push_back((Message::Mark { next, is_end }, None));
-        }
-        if self.is_finished() {
-            self.endpoint.close();
-        }
-    }
-
-    fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        let Some((message, asker)) = self.queue.pop_front() else {
-            return poll_message(&mut self.endpoint, now, self.to, out);
-        };
-        if let Some(asker) = asker.filter(|_| self.to.ip().is_multicast()) {
-            self.sealer
-                .seal(Lane::Direct, out, |out| message.write(out));
-            return Some(asker);
-        }
-        self.seal_for_stream(now, &message, out);
-        Some(self.to)
     }
 }

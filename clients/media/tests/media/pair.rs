@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use sidekick_media::{Assist, Key, Peer, Receiver, ReceiverSettings, Sender, SenderSettings};
+use sidekick_media::{Assist, Key, Receiver, ReceiverSettings, Sender, SenderSettings};
 
 pub const DELAY: Duration = ms(25);
 pub const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 5004);

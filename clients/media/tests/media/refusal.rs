@@ -1,6 +1,6 @@
 //! What must be counted and never played.
 
-use sidekick_media::{Key, MAX_FRAME, Peer};
+use sidekick_media::{Key, MAX_FRAME};
 
 use crate::pair::{KEY, Pair, RECEIVER, frames, ms, receiver, sender};
 

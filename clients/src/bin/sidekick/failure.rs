@@ -1,6 +1,7 @@
 //! How the command fails: one line, and curl's exit code.
 
-use std::fmt::{self, Write};
+use std::fmt::{self, Write as _};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 /// curl's exit codes.
@@ -30,6 +31,19 @@ pub enum Exit {
     Proxy = 97,
 }
 
+impl Exit {
+    /// A failure with this code, whose line gives the cause and then the fix.
+    pub fn with(self, cause: impl fmt::Display, fix: &str) -> Failure {
+        self.explained(format!("{cause}; {fix}"))
+    }
+
+    /// For a cause whose text already names the fix.
+    pub fn explained(self, cause: impl fmt::Display) -> Failure {
+        let (exit, line) = (self, cause.to_string());
+        Failure::Error { exit, line }
+    }
+}
+
 #[derive(Debug)]
 pub enum Failure {
     Error { exit: Exit, line: String },
@@ -37,28 +51,9 @@ pub enum Failure {
 }
 
 impl Failure {
-    pub fn new(exit: Exit, cause: impl fmt::Display, fix: &str) -> Self {
-        Self::Error {
-            exit,
-            line: format!("{cause}; {fix}"),
-        }
-    }
-
-    /// For a cause whose text already names the fix.
-    pub fn explained(exit: Exit, line: impl fmt::Display) -> Self {
-        Self::Error {
-            exit,
-            line: line.to_string(),
-        }
-    }
-
-    /// The kernel refused a timer, a thread or the like.
-    pub fn system(cause: std::io::Error) -> Self {
-        Self::new(
-            Exit::Usage,
-            cause,
-            "check the limits on open files and processes (ulimit -a)",
-        )
+    /// Standard output is closed or full.
+    pub fn output(cause: impl fmt::Display) -> Self {
+        Exit::Write.with(cause, "check that the output is open")
     }
 
     /// Says first which part failed.
@@ -70,9 +65,7 @@ impl Failure {
     }
 
     pub fn print(&self) {
-        use std::io::Write;
-        // With standard error gone, the exit code is all that is left to say.
-        let _ = writeln!(std::io::stderr(), "sidekick: {self}");
+        to_stderr(format_args!("sidekick: {self}"));
     }
 
     /// `None` for a signal.
@@ -95,6 +88,14 @@ impl Failure {
     }
 }
 
+/// For errors that no flag can cause: the system refused a timer, a thread or the like.
+impl From<io::Error> for Failure {
+    fn from(cause: io::Error) -> Self {
+        let fix = "check the limits on open files and processes (ulimit -a)";
+        Exit::Usage.with(cause, fix)
+    }
+}
+
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self::Error { line, .. } = self else {
@@ -106,4 +107,14 @@ impl fmt::Display for Failure {
             false => f.write_char(c),
         })
     }
+}
+
+/// Prints a line. Unlike `println!`, it lets the command go on when the output is closed.
+pub fn to_stdout(line: impl fmt::Display) {
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+/// The same for standard error.
+pub fn to_stderr(line: impl fmt::Display) {
+    let _ = writeln!(io::stderr(), "{line}");
 }

@@ -2,12 +2,11 @@
 
 use std::io::{self, Write};
 
-use clap::{CommandFactory, Subcommand};
+use clap::Subcommand;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use crate::cli::Command;
-use crate::failure::{Exit, Failure};
+use crate::failure::Failure;
 
 #[derive(Subcommand)]
 pub enum Generate {
@@ -17,8 +16,8 @@ pub enum Generate {
     Completions { shell: Shell },
 }
 
-pub fn run(what: &Generate) -> Result<(), Failure> {
-    let mut command = Command::command().disable_help_subcommand(true);
+pub fn run(what: &Generate, command: clap::Command) -> Result<(), Failure> {
+    let mut command = command.disable_help_subcommand(true);
     let mut text = Vec::new();
     let made = match what {
         Generate::Man => man(command, &mut text),
@@ -28,7 +27,7 @@ pub fn run(what: &Generate) -> Result<(), Failure> {
         }
     };
     made.and_then(|()| io::stdout().write_all(&text))
-        .map_err(|error| Failure::new(Exit::Write, error, "check that the output is open"))
+        .map_err(Failure::output)
 }
 
 fn man(mut command: clap::Command, page: &mut Vec<u8>) -> io::Result<()> {

@@ -1,20 +1,23 @@
 //! The `sidekick` command: the library's client and server on real sockets and files.
 
 mod cli;
+mod dial;
+mod explain;
 mod failure;
 mod fetch;
-mod file_source;
+mod files;
+mod flags;
 mod generate;
+mod listen;
 mod media;
-mod net;
+mod probe;
 mod report;
-mod secret;
 mod serve;
-mod staged;
 mod tunnel;
 
 use std::process::ExitCode;
 
+use clap::CommandFactory;
 use cli::Command;
 
 fn main() -> ExitCode {
@@ -24,8 +27,8 @@ fn main() -> ExitCode {
         Ok(Command::Serve(args)) => (serve::run(&args), false),
         Ok(Command::Tunnel(command)) => (tunnel::run(&command), false),
         Ok(Command::Media(command)) => (media::run(&command), false),
-        Ok(Command::Probe(args)) => (fetch::probe(&args), false),
-        Ok(Command::Generate(what)) => (generate::run(&what), false),
+        Ok(Command::Probe(args)) => (probe::run(&args), false),
+        Ok(Command::Generate(what)) => (generate::run(&what, Command::command()), false),
         Err(failure) => (Err(failure), false),
     };
     let Err(failure) = result else {

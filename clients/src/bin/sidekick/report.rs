@@ -53,7 +53,7 @@ impl QlogFolder {
         if let Some(folder) = &folder {
             fs::create_dir_all(folder).map_err(|error| {
                 let cause = format!("cannot make the folder {folder:?}: {error}");
-                Failure::new(Exit::Write, cause, "change or unset QLOGDIR")
+                Exit::Write.with(cause, "change or unset QLOGDIR")
             })?;
         }
         Ok(Self(folder.map(PathBuf::from)))
@@ -70,9 +70,5 @@ impl QlogFolder {
 
 fn cannot_write(path: &Path, error: &io::Error) -> Failure {
     let cause = format!("cannot write {path:?}: {error}");
-    Failure::new(
-        Exit::Write,
-        cause,
-        "give --stats a file in a writable folder",
-    )
+    Exit::Write.with(cause, "give --stats a file in a writable folder")
 }

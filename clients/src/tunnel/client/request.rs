@@ -1,26 +1,29 @@
 //! The heads that a client sends, and what it makes of a refusal.
 
-use crate::tunnel::terms::{self, Terms};
-use crate::tunnel::{Options, Target};
-use crate::{Error, Head, Request};
+use crate::connection::{Error, Head};
+use crate::http::Request;
+use crate::tunnel::extensions;
+use crate::tunnel::extensions::Extensions;
+use crate::tunnel::options::Options;
+use crate::tunnel::target::Target;
 
 /// Enough of a stranger's explanation for one line.
 const MAX_CAUSE: usize = 200;
 
-pub(super) fn open(options: &Options, target: &Target, terms: Terms) -> Head {
+pub(super) fn open(options: &Options, target: &Target, extensions: Extensions) -> Head {
     let path = target.expand(&options.template);
     let mut head = Request::new("CONNECT", &options.authority, &path).head;
     head.push(":protocol", "connect-udp");
     if let Some(token) = &options.token {
         head.push("proxy-authorization", format!("Bearer {token}"));
     }
-    terms.write(&mut head);
+    extensions.write(&mut head);
     head
 }
 
 pub(super) fn join(options: &Options, target: &Target, first: u64) -> Head {
-    let mut head = open(options, target, Terms::default());
-    head.push(terms::JOIN, first.to_string());
+    let mut head = open(options, target, Extensions::default());
+    head.push(extensions::JOIN, first.to_string());
     head
 }
 

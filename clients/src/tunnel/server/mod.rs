@@ -1,63 +1,32 @@
 //! The tunnel server: a CONNECT-UDP proxy for many clients on one socket.
 
+mod network;
+mod proxy;
 mod request;
 mod session;
 
-use std::io;
-use std::net::{IpAddr, SocketAddr};
+pub use network::{Network, TunnelId};
+
+use std::net::IpAddr;
 use std::time::Instant;
 
+use self::proxy::Proxy;
 use self::request::Token;
 use self::session::Session;
-use super::link::Link;
-use super::{Guard, Stats, options};
-use crate::connection::Tally;
-use crate::server::{Client, Key, Listener, Role, Turn};
-use crate::transport::MAX_STREAMS;
-use crate::{Codepoint, Endpoint, Error, Identity, Route, SetupError, Transmit};
-
-/// Names a tunnel among all those of a [`Server`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TunnelId {
-    connection: Key,
-    stream: u64,
-}
-
-/// The server's way to its targets: real sockets, or a simulator's.
-pub trait Network {
-    /// Starts to look up a name. The answer goes to [`Server::handle_resolved`].
-    /// It fails if too many look-ups are under way.
-    fn resolve(&mut self, tunnel: TunnelId, name: &str) -> io::Result<()>;
-    /// The addresses of this machine.
-    fn own_addresses(&mut self) -> io::Result<Vec<IpAddr>>;
-    /// Opens a socket that hears only `target`. What it hears goes to [`Server::handle_reply`].
-    fn connect(&mut self, tunnel: TunnelId, target: SocketAddr) -> io::Result<()>;
-    /// Sends a payload to the tunnel's target, or drops it.
-    fn send(&mut self, tunnel: TunnelId, payload: &[u8]);
-    /// The same, with the ECN codepoint for its IP header. The default leaves that out, and the
-    /// inner connection then stops marking.
-    fn send_marked(&mut self, tunnel: TunnelId, ecn: Codepoint, payload: &[u8]) {
-        let _ = ecn;
-        self.send(tunnel, payload);
-    }
-    /// Closes the tunnel's socket, if it has one.
-    fn disconnect(&mut self, tunnel: TunnelId);
-}
+use super::guard::Guard;
+use super::options;
+use super::outer::OuterConnection;
+use super::stats::Stats;
+use crate::connection::{
+    Application, ByteCounter, Code, Error, Identity, Key, Listener, MAX_STREAMS, NewConnection,
+    SetupError, Turn,
+};
+use crate::driver::{Codepoint, Endpoint, Route, Transmit};
 
 /// A CONNECT-UDP proxy. Drive it through [`Endpoint`], with buffers of
 /// [`MAX_PACKET`](super::MAX_PACKET) bytes.
 pub struct Server<N: Network> {
     listener: Listener<Proxy<N>>,
-}
-
-/// What all sessions share.
-struct Proxy<N> {
-    config: quiche::Config,
-    token: Token,
-    guard: Guard,
-    network: N,
-    buffered: Tally,
-    ecn: bool,
 }
 
 impl<N: Network> Server<N> {
@@ -77,7 +46,7 @@ impl<N: Network> Server<N> {
             token: Token::new(token)?,
             guard,
             network,
-            buffered: Tally::default(),
+            buffered: ByteCounter::default(),
             ecn: true,
         };
         Listener::new(proxy).map(|listener| Self { listener })
@@ -85,18 +54,18 @@ impl<N: Network> Server<N> {
 
     /// Whether new connections use ECN, and their payloads keep their codepoints. On by default.
     pub fn set_ecn(&mut self, enable: bool) {
-        self.listener.role.ecn = enable;
-        self.listener.role.config.enable_ecn(enable);
+        self.listener.application.ecn = enable;
+        self.listener.application.config.enable_ecn(enable);
     }
 
     /// The network that it was given.
     pub fn network(&mut self) -> &mut N {
-        &mut self.listener.role.network
+        &mut self.listener.application.network
     }
 
     /// Takes the addresses of a tunnel's target, the best first, or none if it has none.
     pub fn handle_resolved(&mut self, tunnel: TunnelId, addresses: &[IpAddr]) {
-        if let Some((proxy, session)) = self.listener.stir(tunnel.connection) {
+        if let Some((proxy, session)) = self.listener.wake(tunnel.connection) {
             session.handle_resolved(proxy, tunnel, addresses);
         }
     }
@@ -114,21 +83,23 @@ impl<N: Network> Server<N> {
         ecn: Codepoint,
         payload: &[u8],
     ) {
-        if let Some((_, session)) = self.listener.stir(tunnel.connection) {
-            session.link.send(now, tunnel.stream, ecn, payload);
+        if let Some((_, session)) = self.listener.wake(tunnel.connection) {
+            session.outer.send(now, tunnel.stream, ecn, payload);
         }
     }
 
     /// Closes a tunnel whose socket the system calls unusable (RFC 9298, section 3.1).
     pub fn handle_unreachable(&mut self, tunnel: TunnelId) {
-        if let Some((proxy, session)) = self.listener.stir(tunnel.connection) {
-            session.end(proxy, tunnel, crate::connection::Code::ConnectError);
+        if let Some((proxy, session)) = self.listener.wake(tunnel.connection) {
+            session.end(proxy, tunnel, Code::ConnectError);
         }
     }
 
     /// Measurements of the open connections, oldest first.
     pub fn connections(&self) -> impl Iterator<Item = Stats> {
-        self.listener.sessions().map(|session| session.link.stats())
+        self.listener
+            .sessions()
+            .map(|session| session.outer.stats())
     }
 
     /// Closes every connection. `poll_transmit` then tells the clients.
@@ -166,14 +137,14 @@ impl<N: Network> Endpoint for Server<N> {
     }
 }
 
-impl<N: Network> Role for Proxy<N> {
+impl<N: Network> Application for Proxy<N> {
     type Session = Session;
 
-    fn accept(&mut self, now: Instant, client: Client<'_>) -> Option<Session> {
+    fn accept(&mut self, now: Instant, client: &NewConnection<'_>) -> Option<Session> {
         let raw = client.on_quiche(&mut self.config)?;
         Some(Session::new(
             now,
-            Link::new(raw, client.route, &self.buffered),
+            OuterConnection::new(raw, client.route, &self.buffered),
         ))
     }
 
@@ -189,7 +160,7 @@ impl<N: Network> Role for Proxy<N> {
         ecn: Codepoint,
         payload: &mut [u8],
     ) -> Result<(), Error> {
-        session.link.handle_datagram(now, route, ecn, payload)
+        session.outer.handle_datagram(now, route, ecn, payload)
     }
 
     fn poll_transmit(
@@ -198,10 +169,10 @@ impl<N: Network> Role for Proxy<N> {
         turn: Turn<'_, Session>,
         buffer: &mut [u8],
     ) -> Option<Transmit> {
-        if turn.stirred {
+        if turn.woken {
             turn.session.advance(now, self, turn.key);
         }
-        turn.session.link.poll_transmit(now, buffer)
+        turn.session.outer.poll_transmit(now, buffer)
     }
 
     fn retire(&mut self, connection: Key, session: Session) {

@@ -2,15 +2,16 @@
 
 use boring::sha::sha256;
 
-use crate::tunnel::target::PREFIX;
-use crate::tunnel::{Target, terms};
-use crate::{Head, Response, SetupError};
+use crate::connection::{Head, SetupError};
+use crate::http::Response;
+use crate::tunnel::extensions;
+use crate::tunnel::target::{PREFIX, Target};
 
 /// The digest of the bearer token, so that a comparison shows nothing of its length.
 pub(super) struct Token([u8; 32]);
 
 /// What a sound request asks for.
-pub(super) enum Wish {
+pub(super) enum ConnectRequest {
     Open(Target),
     /// One more stream for the tunnel on this one.
     Join(u64),
@@ -52,7 +53,7 @@ impl Token {
     }
 }
 
-pub(super) fn judge(head: &Head, token: &Token) -> Result<Wish, Refusal> {
+pub(super) fn parse(head: &Head, token: &Token) -> Result<ConnectRequest, Refusal> {
     if head.method() != Some("CONNECT") || head.get(":protocol") != Some(b"connect-udp") {
         return Err(Refusal::NotConnectUdp);
     }
@@ -67,56 +68,29 @@ pub(super) fn judge(head: &Head, token: &Token) -> Result<Wish, Refusal> {
     }
     let rest = head.path().and_then(|path| path.strip_prefix(PREFIX));
     let target = Target::from_path(rest.ok_or(Refusal::UnknownPath)?).ok_or(Refusal::BadTarget)?;
-    let Some(first) = head.get(terms::JOIN) else {
-        return Ok(Wish::Open(target));
+    let Some(first) = head.get(extensions::JOIN) else {
+        return Ok(ConnectRequest::Open(target));
     };
     let first = str::from_utf8(first).ok().and_then(|id| id.parse().ok());
-    first.map(Wish::Join).ok_or(Refusal::BadTarget)
+    first.map(ConnectRequest::Join).ok_or(Refusal::BadTarget)
 }
 
 impl Refusal {
     /// The status, with the cause in `Proxy-Status` (RFC 9209).
     pub(super) fn head(self) -> Head {
+        #[rustfmt::skip]
         let (status, error, details) = match self {
             Self::NotConnectUdp => (501, "http_request_error", "only CONNECT-UDP is served here"),
             Self::Unauthorized => (407, "http_request_denied", "the token is missing or wrong"),
-            Self::UnknownPath => (
-                404,
-                "http_request_error",
-                "the path is not the default template",
-            ),
+            Self::UnknownPath => (404, "http_request_error", "the path is not the default template"),
             Self::BadTarget => (400, "http_request_error", "the target is malformed"),
-            Self::SmallPackets => (
-                400,
-                "http_request_error",
-                "the MTU leaves no room for a 1200-byte payload",
-            ),
-            Self::TooMany => (
-                429,
-                "connection_limit_reached",
-                "this client has too many tunnels",
-            ),
-            Self::Prohibited => (
-                403,
-                "destination_ip_prohibited",
-                "the target's address is not allowed",
-            ),
+            Self::SmallPackets => (400, "http_request_error", "the MTU leaves no room for a 1200-byte payload"),
+            Self::TooMany => (429, "connection_limit_reached", "this client has too many tunnels"),
+            Self::Prohibited => (403, "destination_ip_prohibited", "the target's address is not allowed"),
             Self::Unresolved => (502, "dns_error", "the target's name does not resolve"),
-            Self::ResolverSilent => (
-                504,
-                "dns_timeout",
-                "the target's name took too long to resolve",
-            ),
-            Self::Unroutable => (
-                502,
-                "destination_ip_unroutable",
-                "there is no route to the target",
-            ),
-            Self::Busy => (
-                503,
-                "proxy_internal_error",
-                "the server is out of sockets or resolvers",
-            ),
+            Self::ResolverSilent => (504, "dns_timeout", "the target's name took too long to resolve"),
+            Self::Unroutable => (502, "destination_ip_unroutable", "there is no route to the target"),
+            Self::Busy => (503, "proxy_internal_error", "the server is out of sockets or resolvers"),
         };
         let cause = format!("sidekick; error={error}; details=\"{details}\"");
         let response = Response::new(status).header("proxy-status", &cause);

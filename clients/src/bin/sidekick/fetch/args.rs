@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{ArgMatches, Args};
+use sidekick_units::parse_time_or_seconds;
 
-use super::input;
-use super::names::Names;
-use crate::cli::{SharedArgs, time};
+use super::input::{self, Data};
 use crate::failure::{Exit, Failure};
-use crate::tunnel::ViaArgs;
+use crate::flags::{Names, SharedArgs, TrustArgs, ViaArgs};
 
 #[derive(Args)]
 pub struct FetchArgs {
@@ -66,12 +65,8 @@ pub struct FetchArgs {
     /// Send "." and ".." in a path as they are
     #[arg(long)]
     pub path_as_is: bool,
-    /// Accept any certificate
-    #[arg(short = 'k', long)]
-    pub insecure: bool,
-    /// Trust the certificates in this PEM file in place of the system's
-    #[arg(long, value_name = "FILE")]
-    pub cacert: Option<PathBuf>,
+    #[command(flatten)]
+    pub trust: TrustArgs,
     /// Show neither progress nor errors
     #[arg(short, long)]
     pub silent: bool,
@@ -88,10 +83,10 @@ pub struct FetchArgs {
     #[arg(short, long)]
     pub fail: bool,
     /// Give up an attempt after this long: seconds, or a time such as 500ms
-    #[arg(short, long, value_name = "TIME", value_parser = time)]
+    #[arg(short, long, value_name = "TIME", value_parser = parse_time_or_seconds)]
     pub max_time: Option<Duration>,
     /// Give up connecting after this long
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time_or_seconds)]
     pub connect_timeout: Option<Duration>,
     /// Try again this often after a timeout or a status such as 503
     #[arg(long, value_name = "COUNT", default_value_t = 0)]
@@ -114,13 +109,6 @@ pub struct FetchArgs {
     /// Both kinds of output, in the order given.
     #[arg(skip)]
     destinations: Vec<Destination>,
-}
-
-/// The value of one `--data` or `--data-binary`.
-#[derive(Clone)]
-pub enum Data {
-    Text(OsString),
-    Binary(OsString),
 }
 
 #[derive(Clone, Copy)]
@@ -165,11 +153,7 @@ impl FetchArgs {
     pub(super) fn jobs(&self) -> Result<Vec<Job<'_>>, Failure> {
         if self.destinations.len().max(self.upload_file.len()) > self.urls.len() {
             let cause = "there are more files than URLs";
-            return Err(Failure::new(
-                Exit::Usage,
-                cause,
-                "give each URL at most one -o or -O, and one -T",
-            ));
+            return Err(Exit::Usage.with(cause, "give each URL at most one -o or -O, and one -T"));
         }
         let jobs = self.urls.iter().enumerate().map(|(index, url)| Job {
             url,
@@ -179,7 +163,7 @@ impl FetchArgs {
         let jobs: Vec<_> = jobs.collect();
         if jobs.len() > 1 && self.form_files().any(|path| path == Path::new("-")) {
             let cause = "standard input cannot be sent to several URLs";
-            return Err(Failure::new(Exit::Usage, cause, "save it to a file first"));
+            return Err(Exit::Usage.with(cause, "save it to a file first"));
         }
         Ok(jobs)
     }

@@ -1,50 +1,34 @@
 //! One try at one URL, with the redirects that follow from it.
 
 use std::io::IsTerminal;
+use std::ops::ControlFlow::Continue;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
-use sidekick::{Error, Head, Request, Source, Stats, tunnel};
+use percent_encoding::percent_decode_str;
+use sidekick::tunnel::Mode;
+use sidekick::{ClientConnection, Error, MAX_DATAGRAM, Request, Source, Url};
 
-use super::args::{Destination, Job};
-use super::dial::Call;
+use super::args::{Destination, FetchArgs, Job};
+use super::headers::Headers;
+use super::input;
 use super::output::Output;
 use super::progress::Progress;
-use super::receiver::{self, Receiver, Verdict};
-use super::{Session, Url, Waiter, due, explain, input, say};
-use crate::failure::{Exit, Failure};
+use super::receiver::{self, Disposition, Receiver};
+use super::record::{Details, Record};
+use crate::dial::Dialer;
+use crate::explain;
+use crate::failure::{Exit, Failure, to_stderr};
 
 type Body = Option<Box<dyn Source>>;
 
-/// What came of an attempt, for `--stats` and `-w`.
-#[derive(Default, Serialize)]
-pub struct Record {
-    pub status: Option<u16>,
-    pub error: Option<String>,
-    pub connection: Option<Stats>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    tunnel: Option<tunnel::Stats>,
-    #[serde(skip)]
-    pub trail: Trail,
-}
-
-/// The last request, and the times since the start of the first.
-#[derive(Default)]
-pub struct Trail {
-    pub given_url: String,
-    pub url: Option<Url>,
-    pub method: String,
-    pub file: Option<PathBuf>,
-    pub response: Head,
-    pub redirects: u32,
-    pub connects: u32,
-    pub head_bytes: usize,
-    pub redirected: Duration,
-    pub resolved: Duration,
-    pub connected: Duration,
-    pub answered: Duration,
-    pub total: Duration,
+/// What all the URLs of a command share.
+pub struct Session<'a> {
+    args: &'a FetchArgs,
+    headers: Headers,
+    pub dialer: Dialer<'a>,
+    /// When `--max-time` ends the current attempt.
+    deadline: Option<Instant>,
 }
 
 /// One request of a chain.
@@ -56,63 +40,70 @@ struct Hop {
     first_origin: bool,
 }
 
-impl Record {
-    /// Empty if the response had no such field.
-    pub fn header(&self, name: &str) -> String {
-        receiver::printable(self.trail.response.get(name).unwrap_or_default())
+impl<'a> Session<'a> {
+    pub fn new(args: &'a FetchArgs) -> Result<Self, Failure> {
+        let (headers, ecn) = (Headers::new(args)?, !args.shared.no_ecn);
+        let mut dialer = Dialer::new(&args.names, &args.trust)?;
+        dialer.tunnels = args.via.servers(Mode::default(), MAX_DATAGRAM, ecn)?;
+        dialer.transport = args.shared.transport()?;
+        Ok(Self {
+            args,
+            headers,
+            dialer,
+            deadline: None,
+        })
     }
-}
 
-impl Session<'_> {
-    pub(super) fn attempt(&mut self, job: &Job, record: &mut Record) -> Result<(), Failure> {
+    pub fn attempt(&mut self, job: &Job, record: &mut Record) -> Result<(), Failure> {
         let start = Instant::now();
         *record = Record::default();
-        record.trail.given_url = job.url.into();
-        self.waiter.give_up = due(self.args.max_time);
+        record.details.given_url = job.url.into();
+        self.deadline = deadline_after(self.args.max_time);
         let hop = self.first_hop(job)?;
-        record.trail.file = match job.destination {
+        record.details.file = match job.destination {
             Destination::Stdout => None,
             Destination::File(path) => Some(path.clone()),
-            Destination::RemoteName => Some(hop.url.file_name()?),
+            Destination::RemoteName => Some(remote_name(&hop.url)?),
         };
-        let (path, waker) = (record.trail.file.as_deref(), self.waiter.events.waker());
+        let (path, waker) = (
+            record.details.file.as_deref(),
+            self.dialer.event_loop.waker(),
+        );
         let (output, offset) = Output::open(path, self.args.continue_at, waker)?;
         let receiver = Receiver::new(output, offset, self.args);
         let result = self.follow(job, hop, &receiver, record, start);
-        record.trail.total = start.elapsed();
-        result.map_err(|failure| self.salvage(failure, &receiver, record))
+        record.details.total = start.elapsed();
+        result.map_err(|failure| self.save_partial(failure, &receiver, record))
     }
 
-    fn salvage(&mut self, failure: Failure, receiver: &Receiver, record: &Record) -> Failure {
-        let begun = record
-            .connection
-            .as_ref()
-            .is_some_and(|stats| stats.body_bytes_received > 0);
+    fn save_partial(&mut self, failure: Failure, receiver: &Receiver, record: &Record) -> Failure {
+        let begun = matches!(&record.connection, Some(stats) if stats.body_bytes_received > 0);
         let resumable = begun
             && record.status == Some(200)
-            && record.trail.method == "GET"
+            && record.details.method == "GET"
             && !self.args.include;
         match failure.code() {
             Some(Exit::Write) => return failure,
             // A reader that has stalled must not hold up a signal.
-            None => self.waiter.give_up = Some(Instant::now()),
+            None => self.deadline = Some(Instant::now()),
             Some(_) => {}
         }
-        match (receiver.salvage(resumable, &mut self.waiter), failure) {
+        let part = receiver.save_partial(resumable, &mut self.dialer.event_loop, self.deadline);
+        match (part, failure) {
             (Some(part), Failure::Error { exit, line }) => {
-                Failure::explained(exit, format!("{line}; -C - resumes from {part:?}"))
+                exit.explained(format!("{line}; -C - resumes from {part:?}"))
             }
             (_, failure) => failure,
         }
     }
 
     fn first_hop(&self, job: &Job) -> Result<Hop, Failure> {
-        let mut url = Url::parse(job.url)?;
-        if !self.args.path_as_is {
-            url.remove_dots();
-        }
+        let mut url = match self.args.path_as_is {
+            true => Url::parse_as_is(job.url)?,
+            false => job.url.parse()?,
+        };
         if let Some(path) = job.upload.filter(|&path| path != Path::new("-")) {
-            url.name_after(path);
+            url.push_file_name(path);
         }
         let method = match job.upload {
             Some(_) => "PUT",
@@ -129,7 +120,7 @@ impl Session<'_> {
     }
 
     fn body(&self, job: &Job) -> Result<Body, Failure> {
-        let waker = self.waiter.events.waker();
+        let waker = self.dialer.event_loop.waker();
         match job.upload {
             Some(path) => input::stream(path, waker).map(Some),
             None if self.args.form.is_empty() => Ok(None),
@@ -146,34 +137,26 @@ impl Session<'_> {
         start: Instant,
     ) -> Result<(), Failure> {
         let origin = hop.url.clone();
-        while self.exchange(&mut hop, receiver, record, start)? == Some(Verdict::Follow) {
-            if record.trail.redirects == self.args.max_redirs {
+        while self.exchange(&mut hop, receiver, record, start)? == Some(Disposition::Follow) {
+            if record.details.redirects == self.args.max_redirs {
                 let cause = format!("there are more than {} redirects", self.args.max_redirs);
-                return Err(Failure::new(
-                    Exit::Redirects,
-                    cause,
-                    "look for a loop with -v, or raise --max-redirs",
-                ));
+                return Err(
+                    Exit::Redirects.with(cause, "look for a loop with -v, or raise --max-redirs")
+                );
             }
-            record.trail.redirects += 1;
-            record.trail.redirected = start.elapsed();
-            let location = record.trail.response.get("location").unwrap_or_default();
-            hop.url = hop
-                .url
-                .join(location)
-                .map_err(|failure| failure.within("redirected:"))?;
-            hop.first_origin = hop.url.same_origin(&origin);
+            record.details.redirects += 1;
+            record.details.redirected = start.elapsed();
+            let location = record.details.response.get("location").unwrap_or_default();
+            let next = hop.url.join(location);
+            hop.url = next.map_err(|error| Failure::from(error).within("redirected:"))?;
+            hop.first_origin = hop.url.authority() == origin.authority();
             match (hop.method, record.status) {
                 ("GET" | "HEAD", _) => {}
                 ("POST", Some(301 | 302)) | (_, Some(303)) => hop.method = "GET",
                 _ if job.can_repeat(self.args) => hop.body = self.body(job)?,
                 _ => {
                     let cause = format!("a pipe cannot be sent again, to {}", hop.url);
-                    return Err(Failure::new(
-                        Exit::Rewind,
-                        cause,
-                        "use that URL, or send a file",
-                    ));
+                    return Err(Exit::Rewind.with(cause, "use that URL, or send a file"));
                 }
             }
         }
@@ -186,71 +169,64 @@ impl Session<'_> {
         receiver: &Receiver,
         record: &mut Record,
         start: Instant,
-    ) -> Result<Option<Verdict>, Failure> {
-        let trail = &mut record.trail;
-        trail.url = Some(hop.url.clone());
-        trail.method = self
-            .args
-            .method
-            .as_ref()
-            .map_or(hop.method, |method| method.as_str())
-            .into();
-        let mut call = self.connect(&hop.url, trail, start)?;
+    ) -> Result<Option<Disposition>, Failure> {
+        let details = &mut record.details;
+        details.url = Some(hop.url.clone());
+        let method = self.args.method.as_ref().map(http::Method::as_str);
+        details.method = method.unwrap_or(hop.method).into();
+        let mut connection = self.connect(&hop.url, details, start)?;
         // A bar would garble text that goes to the same terminal.
         let on_screen =
-            trail.file.is_none() && std::io::stdout().is_terminal() && hop.method != "PUT";
+            details.file.is_none() && std::io::stdout().is_terminal() && hop.method != "PUT";
         let upload_size = hop.body.as_ref().map_or(Some(0), Source::size);
-        let progress = Progress::new(
-            !(self.args.silent || self.args.verbose || on_screen),
-            upload_size,
-        );
-        call.fetch.send(
-            self.request(hop, &trail.method, receiver.offset()),
-            receiver.clone(),
-        );
-        let result = transfer(&mut call, &mut self.waiter, progress);
+        let is_hidden = self.args.silent || self.args.verbose || on_screen;
+        let mut progress = Progress::new(!is_hidden, upload_size);
+        let request = self.request(hop, &details.method, receiver.offset());
+        connection.fetch.send(request, receiver.clone());
+        let observe = |fetch: &_| Continue(progress.update(fetch));
+        let result = connection.run(&mut self.dialer.event_loop, self.deadline, observe);
+        let result = result.map_err(|error| self.dialer.explain(error));
 
-        trail.response = call.fetch.response().cloned().unwrap_or_default();
-        record.status = trail.response.status();
-        record.connection = Some(call.fetch.stats());
-        record.tunnel = call.fetch.tunnel_stats();
-        let Some(((verdict, answered), status)) = receiver.take_verdict().zip(record.status) else {
+        details.response = connection.fetch.response().cloned().unwrap_or_default();
+        record.status = details.response.status();
+        record.connection = Some(connection.fetch.stats());
+        record.tunnel = connection.fetch.tunnel_stats();
+        let Some(((disposition, answered), status)) =
+            receiver.take_disposition().zip(record.status)
+        else {
             return result.map(|()| None);
         };
-        trail.answered = answered - start;
-        trail.head_bytes += receiver::head_text(&trail.response).len();
-        match verdict {
-            Verdict::Fail => Err(explain::transfer(&Error::Status(status), call.peer)),
-            Verdict::WrongRange => Err(receiver::cannot_resume(status)),
-            _ => result.map(|()| Some(verdict)),
+        details.answered = answered - start;
+        details.head_bytes += receiver::head_text(&details.response).len();
+        match disposition {
+            Disposition::Fail => Err(explain::transfer(&Error::Status(status), connection.peer())),
+            Disposition::WrongRange => Err(receiver::cannot_resume(status)),
+            _ => result.map(|()| Some(disposition)),
         }
     }
 
-    fn connect(&mut self, url: &Url, trail: &mut Trail, start: Instant) -> Result<Call, Failure> {
-        let overall = self.waiter.give_up;
-        let give_up = overall
-            .into_iter()
-            .chain(due(self.args.connect_timeout))
-            .min();
-        self.dialer.host = url.host.clone();
-        let ways = self
-            .dialer
-            .ways(&self.args.names, url.port, self.tunnels.clone(), give_up)?;
-        trail.resolved = start.elapsed();
-        self.waiter
-            .events
-            .catch_signals()
-            .map_err(Failure::system)?;
-        self.waiter.give_up = give_up;
-        let call = self.dialer.race(ways, &mut self.waiter);
-        self.waiter.give_up = overall;
-        let call = call?;
-        trail.connected = start.elapsed();
-        trail.connects += 1;
+    fn connect(
+        &mut self,
+        url: &Url,
+        details: &mut Details,
+        start: Instant,
+    ) -> Result<ClientConnection, Failure> {
+        let deadlines = [self.deadline, deadline_after(self.args.connect_timeout)];
+        let deadline = deadlines.into_iter().flatten().min();
+        let candidates = self.dialer.resolve(url, deadline)?;
+        details.resolved = start.elapsed();
+        self.dialer.event_loop.catch_signals()?;
+        let connection = self.dialer.connect(url, &candidates, deadline)?;
+        details.connected = start.elapsed();
+        details.connects += 1;
         if self.args.verbose {
-            say(format_args!("* Connected to {} ({})", url.host, call.peer));
+            to_stderr(format!(
+                "* Connected to {} ({})",
+                url.host(),
+                connection.peer()
+            ));
         }
-        Ok(call)
+        Ok(connection)
     }
 
     fn request(&self, hop: &mut Hop, method: &str, offset: u64) -> Request {
@@ -259,25 +235,23 @@ impl Session<'_> {
         let mut extra =
             Vec::from_iter(range.map(|range| ("range".into(), format!("bytes={range}"))));
         if hop.method == "POST" {
-            extra.push((
-                "content-type".into(),
-                "application/x-www-form-urlencoded".into(),
-            ));
+            let form = "application/x-www-form-urlencoded";
+            extra.push(("content-type".into(), form.into()));
         }
         let mut fields = self.headers.fields(extra, hop.first_origin);
         let host = fields.extract_if(.., |(name, _)| name == "host").last();
-        let authority = host.map_or(hop.url.authority.clone(), |(_, host)| host);
+        let authority = host.map_or(hop.url.authority().into(), |(_, host)| host);
         let path = hop.url.path_and_query();
         if self.args.verbose {
             let lines = fields
                 .iter()
                 .map(|(name, value)| format!("> {name}: {value}\n"));
             let lines: String = lines.collect();
-            say(format_args!(
+            to_stderr(format_args!(
                 "> {method} {path} HTTP/3\n> host: {authority}\n{lines}>"
             ));
         }
-        let request = Request::new(method, &authority, &path);
+        let request = Request::new(method, &authority, path);
         let request = fields.iter().fold(request, |request, (name, value)| {
             request.header(name, value)
         });
@@ -288,17 +262,18 @@ impl Session<'_> {
     }
 }
 
-fn transfer(call: &mut Call, waiter: &mut Waiter, mut progress: Progress) -> Result<(), Failure> {
-    loop {
-        let deadline = call.turn()?;
-        if call.fetch.outcome().is_some() {
-            return Ok(());
-        }
-        waiter.wait(
-            deadline
-                .into_iter()
-                .chain(progress.update(&call.fetch))
-                .min(),
-        )?;
+/// The end of a time limit that starts now. As in curl, a limit of zero is no limit.
+fn deadline_after(limit: Option<Duration>) -> Option<Instant> {
+    Instant::now().checked_add(limit.filter(|limit| !limit.is_zero())?)
+}
+
+/// The path's last segment as it is written, which is what curl's `-O` takes.
+fn remote_name(url: &Url) -> Result<PathBuf, Failure> {
+    let name = url.path().rsplit(['/', '\\']).next().unwrap_or_default();
+    let decoded: Vec<_> = percent_decode_str(name).collect();
+    if matches!(&decoded[..], b"" | b"." | b".." | b"-") {
+        let cause = format!("{url} has no file name for -O");
+        return Err(Exit::Write.with(cause, "give one with -o"));
     }
+    Ok(name.into())
 }

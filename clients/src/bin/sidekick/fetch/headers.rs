@@ -2,7 +2,8 @@
 
 use http::{HeaderName, HeaderValue};
 
-use super::{FetchArgs, input};
+use super::args::FetchArgs;
+use super::input;
 use crate::failure::{Exit, Failure};
 
 pub const USER_AGENT: &str = concat!("sidekick/", env!("CARGO_PKG_VERSION"));
@@ -36,11 +37,7 @@ impl Headers {
         }
         if let Some(user) = &args.user {
             if !user.contains(':') {
-                return Err(Failure::new(
-                    Exit::Usage,
-                    "-u has no password",
-                    "write it as USER:PASSWORD",
-                ));
+                return Err(Exit::Usage.with("-u has no password", "write it as USER:PASSWORD"));
             }
             let secret = boring::base64::encode_block(user.as_bytes());
             defaults.push(field("authorization", &format!("Basic {secret}"))?);
@@ -80,8 +77,7 @@ fn parse(line: &str) -> Result<(String, Option<String>), Failure> {
     };
     let (name, text) = field(name, value.unwrap_or_default())?;
     if name == "content-length" {
-        return Err(Failure::new(
-            Exit::Usage,
+        return Err(Exit::Usage.with(
             "-H cannot set content-length",
             "leave it out, for it follows from the body",
         ));
@@ -103,9 +99,5 @@ fn field(name: &str, value: &str) -> Result<Field, Failure> {
 }
 
 fn malformed(cause: &str) -> Failure {
-    Failure::new(
-        Exit::Usage,
-        cause,
-        "write it on one line, as \"Name: value\"",
-    )
+    Exit::Usage.with(cause, "write it on one line, as \"Name: value\"")
 }

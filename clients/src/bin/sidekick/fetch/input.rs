@@ -1,8 +1,8 @@
 //! The request's body: a file, a pipe or form data.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
@@ -10,12 +10,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
-use mio::Waker;
-use sidekick::{Bytes, Chunk, Source};
+use sidekick::driver::Waker;
+use sidekick::{Bytes, Chunk, FileSource, Source};
+use sidekick_units::decode_text;
 
-use super::args::Data;
 use crate::failure::{Exit, Failure};
-use crate::file_source::{FileSource, read_chunk, read_small};
 
 /// The most that a pipe gives in one read.
 const PIPE_CHUNK: usize = 64 << 10;
@@ -28,6 +27,13 @@ const MAX_FORM_FILE: usize = 16 << 20;
 
 /// Far more than the header fields that any server takes.
 const MAX_TEXT_FILE: usize = 1 << 20;
+
+/// The value of one `--data` or `--data-binary`.
+#[derive(Clone)]
+pub enum Data {
+    Text(OsString),
+    Binary(OsString),
+}
 
 /// Streams a file, or standard input for `-`.
 pub fn stream(path: &Path, waker: Arc<Waker>) -> Result<Box<dyn Source>, Failure> {
@@ -42,7 +48,7 @@ pub fn stream(path: &Path, waker: Arc<Waker>) -> Result<Box<dyn Source>, Failure
             return Ok(Box::new(PipeSource::spawn(file, waker)?));
         }
         let size = metadata.len().saturating_sub(file.stream_position()?);
-        Ok(Box::new(FileSource { file, size }))
+        Ok(Box::new(FileSource::new(file, Some(size))))
     };
     source().map_err(|error| cannot_read(path, &error, "name a readable file"))
 }
@@ -68,10 +74,9 @@ pub fn text(value: &str, flag: &str) -> Result<String, Failure> {
     let Some(path) = file_named(value.as_ref()) else {
         return Ok(value.into());
     };
-    let bytes = open(path).and_then(|file| read_small(file, MAX_TEXT_FILE));
-    let bytes = bytes
-        .map_err(|error| cannot_read(path, &error, &format!("give {flag} a readable file")))?;
-    Ok(encoding_rs::UTF_8.decode(&bytes).0.into())
+    let decode = |bytes: Vec<u8>| decode_text(&bytes).map_err(io::Error::other);
+    let text = read_all(path, MAX_TEXT_FILE).and_then(decode);
+    text.map_err(|error| cannot_read(path, &error, &format!("give {flag} a readable file")))
 }
 
 fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
@@ -79,15 +84,9 @@ fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
     let Some(path) = file_named(value) else {
         return Ok(value.as_bytes().to_vec());
     };
-    let mut bytes = open(path)
-        .and_then(|file| read_small(file, MAX_FORM_FILE))
-        .map_err(|error| {
-            cannot_read(
-                path,
-                &error,
-                "name a readable file, and send a large one alone with --data-binary",
-            )
-        })?;
+    let fix = "name a readable file, and send a large one alone with --data-binary";
+    let mut bytes =
+        read_all(path, MAX_FORM_FILE).map_err(|error| cannot_read(path, &error, fix))?;
     if let Data::Text(_) = part {
         bytes.retain(|byte| !b"\r\n\0".contains(byte));
     }
@@ -107,19 +106,30 @@ fn open(path: &Path) -> io::Result<File> {
     }
 }
 
+/// All of a file that has at most `limit` bytes.
+fn read_all(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    let mut data = Vec::new();
+    if open(path)?.take(limit as u64 + 1).read_to_end(&mut data)? > limit {
+        let cause = format!("it is larger than {} MiB", limit >> 20);
+        return Err(io::Error::other(cause));
+    }
+    Ok(data)
+}
+
 fn cannot_read(path: &Path, error: &io::Error, fix: &str) -> Failure {
-    Failure::new(Exit::Read, format!("cannot read {path:?}: {error}"), fix)
+    Exit::Read.with(format!("cannot read {path:?}: {error}"), fix)
 }
 
 /// Reads on a thread of its own, so that a silent pipe does not stall the connection.
 struct PipeSource(Receiver<io::Result<Chunk>>);
 
 impl PipeSource {
-    fn spawn(mut pipe: File, waker: Arc<Waker>) -> io::Result<Self> {
+    fn spawn(pipe: File, waker: Arc<Waker>) -> io::Result<Self> {
+        let mut pipe = FileSource::new(pipe, None);
         let (sender, receiver) = mpsc::sync_channel(PIPE_BACKLOG);
         std::thread::Builder::new().spawn(move || {
             loop {
-                let chunk = read_chunk(&mut pipe, PIPE_CHUNK);
+                let chunk = pipe.read(PIPE_CHUNK);
                 let last = !matches!(chunk, Ok(Chunk::Data(_)));
                 if sender.send(chunk).is_err() || waker.wake().is_err() || last {
                     break;

@@ -10,13 +10,11 @@ use std::sync::{Arc, mpsc};
 use std::task::Poll;
 use std::thread::JoinHandle;
 
-use cap_std::fs::Dir;
-use mio::Waker;
-use sidekick::Sink;
+use sidekick::driver::Waker;
+use sidekick::{Sink, StagedFile};
 
 use super::args::Resume;
 use crate::failure::{Exit, Failure};
-use crate::staged::Staged;
 
 /// Bytes that may wait for a slow reader before flow control takes over.
 const PIPE_BACKLOG: usize = 1 << 20;
@@ -26,7 +24,7 @@ const PART: &str = ".sidekick-part";
 
 pub enum Output {
     /// Takes the path once complete.
-    Staged(Staged, PathBuf),
+    Staged(StagedFile, PathBuf),
     /// Adds to a file. An unfinished download, the first path, then moves to the second.
     Resumed(File, Option<(PathBuf, PathBuf)>),
     Direct(Direct),
@@ -55,7 +53,7 @@ impl Output {
         };
         open().map_err(|error| {
             let cause = format!("cannot write {:?}: {error}", path.unwrap_or(Path::new("-")));
-            Failure::new(Exit::Write, cause, "give -o a file in a writable folder")
+            Exit::Write.with(cause, "give -o a file in a writable folder")
         })
     }
 
@@ -159,19 +157,7 @@ fn open_path(path: &Path, waker: Arc<Waker>) -> io::Result<Output> {
 }
 
 fn stage(path: &Path) -> io::Result<Output> {
-    let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
-    let name = path
-        .file_name()
-        .filter(|_| !is_folder)
-        .ok_or(ErrorKind::IsADirectory)?;
-    let folder = path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty());
-    let folder = Dir::open_ambient_dir(
-        folder.unwrap_or(Path::new(".")),
-        cap_std::ambient_authority(),
-    )?;
-    Ok(Output::Staged(Staged::new(folder, name)?, path.into()))
+    Ok(Output::Staged(StagedFile::create(path)?, path.into()))
 }
 
 fn stream(file: File, waker: Arc<Waker>) -> io::Result<Output> {

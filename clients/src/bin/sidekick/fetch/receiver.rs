@@ -2,19 +2,21 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::ops::ControlFlow::{Break, Continue};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Instant;
 
+use sidekick::driver::EventLoop;
 use sidekick::{Head, Sink};
 
+use super::args::FetchArgs;
 use super::output::Output;
-use super::{FetchArgs, Waiter, say};
-use crate::failure::{Exit, Failure};
+use crate::failure::{Exit, Failure, to_stderr};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
+pub enum Disposition {
     /// The body is the answer.
     Keep,
     /// A redirect, whose body is dropped.
@@ -40,7 +42,7 @@ struct State {
     follow: bool,
     fail: bool,
     /// On the latest response, with the time of its head.
-    verdict: Option<(Verdict, Instant)>,
+    disposition: Option<(Disposition, Instant)>,
 }
 
 impl Receiver {
@@ -52,7 +54,7 @@ impl Receiver {
             verbose: args.verbose,
             follow: args.location,
             fail: args.fail,
-            verdict: None,
+            disposition: None,
         })))
     }
 
@@ -60,57 +62,69 @@ impl Receiver {
         self.0.borrow().offset
     }
 
-    pub fn take_verdict(&self) -> Option<(Verdict, Instant)> {
-        self.0.borrow_mut().verdict.take()
+    pub fn take_disposition(&self) -> Option<(Disposition, Instant)> {
+        self.0.borrow_mut().disposition.take()
     }
 
     /// After a failure, lets a pipe take what has arrived, or saves that if it is `resumable`.
-    pub fn salvage(&self, resumable: bool, waiter: &mut Waiter) -> Option<PathBuf> {
+    pub fn save_partial(
+        &self,
+        resumable: bool,
+        event_loop: &mut EventLoop,
+        deadline: Option<Instant>,
+    ) -> Option<PathBuf> {
         let mut output = self.0.borrow_mut().output.take()?;
         if matches!(output, Output::Pipe(_)) {
-            while output.finish().is_pending() && waiter.wait(None).is_ok() {}
+            // The failure at hand is the one to report, so any from here is ignored.
+            let _ = event_loop.run(deadline, |_| match output.finish() {
+                Poll::Ready(_) => Break(()),
+                Poll::Pending => Continue(None),
+            });
         }
         resumable.then(|| output.keep_part())?
     }
 }
 
 impl State {
-    fn judge(&self, head: &Head) -> Verdict {
+    fn classify(&self, head: &Head) -> Disposition {
         let range = head.get("content-range").unwrap_or_default();
         let offset = self.offset;
         match head.status().unwrap_or_default() {
-            300..400 if self.follow && head.get("location").is_some() => Verdict::Follow,
-            400.. if self.fail => Verdict::Fail,
+            300..400 if self.follow && head.get("location").is_some() => Disposition::Follow,
+            400.. if self.fail => Disposition::Fail,
             416 if offset > 0 && range == format!("bytes */{offset}").as_bytes() => {
-                Verdict::Complete
+                Disposition::Complete
             }
-            _ if offset == 0 => Verdict::Keep,
-            206 if range.starts_with(format!("bytes {offset}-").as_bytes()) => Verdict::Keep,
-            200 if head.content_length() == Some(offset) => Verdict::Complete,
-            _ => Verdict::WrongRange,
+            _ if offset == 0 => Disposition::Keep,
+            206 if range.starts_with(format!("bytes {offset}-").as_bytes()) => Disposition::Keep,
+            200 if head.content_length() == Some(offset) => Disposition::Complete,
+            _ => Disposition::WrongRange,
         }
     }
 
-    fn is(&self, wanted: Verdict) -> bool {
-        self.verdict.is_some_and(|(verdict, _)| verdict == wanted)
+    fn is(&self, wanted: Disposition) -> bool {
+        self.disposition
+            .is_some_and(|(disposition, _)| disposition == wanted)
     }
 }
 
 impl Sink for Receiver {
     fn begin(&mut self, head: &Head) -> io::Result<()> {
         let state = &mut *self.0.borrow_mut();
-        let (verdict, text) = (state.judge(head), head_text(head));
-        state.verdict = Some((verdict, Instant::now()));
+        let (disposition, text) = (state.classify(head), head_text(head));
+        state.disposition = Some((disposition, Instant::now()));
         if state.verbose {
             for line in text.split_inclusive(|&byte| byte == b'\n') {
-                say(format_args!("< {}", printable(line.trim_ascii_end())));
+                to_stderr(format_args!("< {}", printable(line.trim_ascii_end())));
             }
         }
         if let Some(output) = state.output.as_mut().filter(|_| state.show_head) {
             output.write(&text)?;
         }
-        match verdict {
-            Verdict::Fail | Verdict::WrongRange => Err(io::Error::other("the body is not wanted")),
+        match disposition {
+            Disposition::Fail | Disposition::WrongRange => {
+                Err(io::Error::other("the body is not wanted"))
+            }
             _ => Ok(()),
         }
     }
@@ -125,7 +139,7 @@ impl Sink for Receiver {
 
     fn write(&mut self, data: &[u8]) -> io::Result<()> {
         let state = &mut *self.0.borrow_mut();
-        match (state.is(Verdict::Keep), &mut state.output) {
+        match (state.is(Disposition::Keep), &mut state.output) {
             (true, Some(output)) => output.write(data),
             _ => Ok(()),
         }
@@ -133,7 +147,7 @@ impl Sink for Receiver {
 
     fn finish(&mut self) -> Poll<io::Result<()>> {
         let state = &mut *self.0.borrow_mut();
-        let (false, Some(output)) = (state.is(Verdict::Follow), &mut state.output) else {
+        let (false, Some(output)) = (state.is(Disposition::Follow), &mut state.output) else {
             return Poll::Ready(Ok(()));
         };
         let result = std::task::ready!(output.finish());
@@ -145,7 +159,7 @@ impl Sink for Receiver {
 pub fn cannot_resume(status: u16) -> Failure {
     let cause =
         format!("the server did not resume the download, and answered with status {status}");
-    Failure::new(Exit::Range, cause, "leave out -C to start again")
+    Exit::Range.with(cause, "leave out -C to start again")
 }
 
 /// The head as curl writes it.

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use super::attempt::Record;
 use super::input;
+use super::record::Record;
 use crate::failure::{Exit, Failure};
 
 pub struct WriteOut(Vec<Piece>);
@@ -30,8 +30,7 @@ impl WriteOut {
                 && variable(name, &Record::default(), None).is_none()
             {
                 let cause = format!("-w has no variable {name:?}");
-                return Err(Failure::new(
-                    Exit::Usage,
+                return Err(Exit::Usage.with(
                     cause,
                     "use one such as http_code, size_download or time_total",
                 ));
@@ -55,13 +54,8 @@ impl WriteOut {
             Piece::ToStdout => out.flush().map(|()| out = Box::new(io::stdout())),
             Piece::ToStderr => out.flush().map(|()| out = Box::new(io::stderr())),
         });
-        written.and_then(|()| out.flush()).map_err(|error| {
-            Failure::new(
-                Exit::Write,
-                format!("cannot write -w's text: {error}"),
-                "check that the output is open",
-            )
-        })
+        let written = written.and_then(|()| out.flush());
+        written.map_err(|error| Failure::output(format!("cannot write -w's text: {error}")))
     }
 }
 
@@ -87,50 +81,50 @@ fn next_piece(text: &str) -> Option<(Piece, &str)> {
 }
 
 fn variable(name: &str, record: &Record, failure: Option<&Failure>) -> Option<String> {
-    let (trail, stats) = (&record.trail, record.connection.as_ref());
+    let (details, stats) = (&record.details, record.connection.as_ref());
     let (down, up) = stats.map_or((0, 0), |stats| {
         (stats.body_bytes_received, stats.body_bytes_sent)
     });
     let seconds = |time: Duration| format!("{:.6}", time.as_secs_f64());
-    let speed = |bytes: u64| ((bytes as f64 / trail.total.as_secs_f64()) as u64).to_string();
+    let speed = |bytes: u64| ((bytes as f64 / details.total.as_secs_f64()) as u64).to_string();
     Some(match name {
         "http_code" | "response_code" => format!("{:03}", record.status.unwrap_or_default()),
         "http_version" => record.status.map_or("0", |_| "3").into(),
         "scheme" => "HTTPS".into(),
-        "method" => trail.method.clone(),
+        "method" => details.method.clone(),
         "content_type" => record.header("content-type"),
         "exitcode" => failure
             .and_then(Failure::code)
             .map_or(0, |exit| exit as u8)
             .to_string(),
         "errormsg" => shown(failure),
-        "url" => trail.given_url.clone(),
-        "url_effective" => shown(trail.url.as_ref()),
+        "url" => details.given_url.clone(),
+        "url_effective" => shown(details.url.as_ref()),
         "redirect_url" => {
             let redirected = matches!(record.status, Some(300..400));
-            let next = trail
+            let next = details
                 .url
                 .as_ref()
-                .zip(trail.response.get("location"))
+                .zip(details.response.get("location"))
                 .filter(|_| redirected);
             shown(next.and_then(|(url, location)| url.join(location).ok()))
         }
-        "filename_effective" => shown(trail.file.as_ref().map(|file| file.display())),
+        "filename_effective" => shown(details.file.as_ref().map(|file| file.display())),
         "remote_ip" => shown(stats.map(|stats| stats.peer.ip())),
         "remote_port" => shown(stats.map(|stats| stats.peer.port())),
-        "num_redirects" => trail.redirects.to_string(),
-        "num_connects" => trail.connects.to_string(),
+        "num_redirects" => details.redirects.to_string(),
+        "num_connects" => details.connects.to_string(),
         "size_download" => down.to_string(),
         "size_upload" => up.to_string(),
-        "size_header" => trail.head_bytes.to_string(),
+        "size_header" => details.head_bytes.to_string(),
         "speed_download" => speed(down),
         "speed_upload" => speed(up),
-        "time_namelookup" => seconds(trail.resolved),
+        "time_namelookup" => seconds(details.resolved),
         // QUIC has one handshake for the transport and for TLS.
-        "time_connect" | "time_appconnect" | "time_pretransfer" => seconds(trail.connected),
-        "time_redirect" => seconds(trail.redirected),
-        "time_starttransfer" => seconds(trail.answered),
-        "time_total" => seconds(trail.total),
+        "time_connect" | "time_appconnect" | "time_pretransfer" => seconds(details.connected),
+        "time_redirect" => seconds(details.redirected),
+        "time_starttransfer" => seconds(details.answered),
+        "time_total" => seconds(details.total),
         _ => return None,
     })
 }

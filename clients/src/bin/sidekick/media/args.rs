@@ -114,7 +114,7 @@ fn without_scheme(text: &str) -> Result<&str, String> {
 }
 
 fn time(text: &str, least: Duration, most: Duration) -> Result<Duration, String> {
-    let time = crate::cli::time(text)?;
+    let time = sidekick_units::parse_time_or_seconds(text)?;
     if !(least..=most).contains(&time) {
         return Err(format!("give from {least:?} to {most:?}"));
     }

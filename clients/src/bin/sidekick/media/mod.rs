@@ -1,108 +1,173 @@
-//! `sidekick media`: the stream of `sidekick-media` between two programs' UDP ports.
+//! `sidekick media`.
 
 mod args;
-mod receive;
-mod send;
 mod summary;
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::time::Instant;
 
-use sidekick_media::{Key, Port};
+use sidekick::driver::EventLoop;
+use sidekick::media::{Input, ReceiveLoop, SendLoop, Warning};
+use sidekick_media::{Key, Receiver, ReceiverSettings, Sender, SenderSettings, sockets};
 
-use crate::failure::{Exit, Failure};
-use crate::net::Events;
-use crate::secret;
-pub use args::MediaCommand;
-use args::SharedArgs;
+pub use self::args::MediaCommand;
+use self::args::{ReceiveArgs, SendArgs, SharedArgs};
+use self::summary::Report;
+use crate::failure::{Exit, Failure, to_stderr, to_stdout};
+use crate::files::read_secret;
+use crate::report::StatsFile;
 
-/// One captured packet lets anyone try keys offline, so a shorter one earns a warning.
-const SOUND_KEY_LENGTH: usize = 16;
+/// One captured packet lets anyone try keys offline, so a shorter key gets a warning.
+const MIN_STRONG_KEY_LEN: usize = 16;
+
+/// A multicast output is for players on this link.
+const OUTPUT_HOPS: u8 = 1;
 
 pub fn run(command: &MediaCommand) -> Result<(), Failure> {
     match command {
-        MediaCommand::Send(args) => send::run(args),
-        MediaCommand::Receive(args) => receive::run(args),
+        MediaCommand::Send(args) => send(args),
+        MediaCommand::Receive(args) => receive(args),
     }
 }
 
-/// Says each kind of trouble once, since it tends to recur with every packet.
-#[derive(Default)]
-struct Warnings(Vec<&'static str>);
+fn send(args: &SendArgs) -> Result<(), Failure> {
+    let (key, to) = (key(&args.shared)?, args.to);
+    check_bind(&args.shared, to)?;
+    let mut settings = SenderSettings::default();
+    (settings.assist, settings.fec) = (args.shared.assist, args.fec);
+    let mut sender =
+        Sender::new(&key, to, settings).map_err(|error| Exit::Usage.explained(error))?;
+    let socket = sockets::sender(to, args.shared.bind, args.ttl).map_err(cannot("send to", to))?;
+    let (input, announcement) = input(args)?;
+    let stats_file = StatsFile::create(args.shared.stats.as_deref())?;
+    let event_loop = &mut EventLoop::new()?;
+    let sending = SendLoop::new(event_loop, socket, input)?;
+    event_loop.catch_signals()?;
+    to_stdout(announcement);
+    sending.run(event_loop, &mut sender, args.shared.duration, warn_once())?;
 
-impl Warnings {
-    fn once(&mut self, kind: &'static str, line: impl Display) {
-        if !self.0.contains(&kind) {
-            self.0.push(kind);
-            let _ = writeln!(io::stderr(), "sidekick: {line}");
-        }
+    let (media, assist) = (sender.stats(), sender.assist_stats());
+    let report = Report { media, assist };
+    to_stdout(&report);
+    if media.frames > 0 && media.receivers == 0 {
+        let fix = "check --to, and that both ends have the same key";
+        to_stderr(format_args!("sidekick: no receiver answered; {fix}"));
     }
+    stats_file.write(report)
+}
 
-    fn about_sending(&mut self, port: &mut Port) {
-        if let Some(error) = port.take_send_error() {
-            let fix = "check the route and the firewall";
-            self.once("send", format_args!("cannot send: {error}; {fix}"));
+/// Also returns the line that announces it.
+fn input(args: &SendArgs) -> Result<(Input, String), Failure> {
+    let Some(address) = args.input else {
+        let (frame_size, interval) = (args.frame_size, args.interval);
+        let announcement = format!("sending a test stream to {}", args.to);
+        return Ok((
+            Input::Test {
+                frame_size,
+                interval,
+            },
+            announcement,
+        ));
+    };
+    if loops_back(args.to, address) {
+        let cause = format!("--to {} is the input itself", args.to);
+        return Err(Exit::Usage.with(cause, "give --input another port"));
+    }
+    let (unicast, group) =
+        sockets::receiver(address, None).map_err(cannot("listen on", address))?;
+    let socket = group.unwrap_or(unicast);
+    let announcement = format!("listening on udp://{}", socket.local_addr()?);
+    Ok((Input::Socket(socket), announcement))
+}
+
+fn receive(args: &ReceiveArgs) -> Result<(), Failure> {
+    let (key, listen, bind) = (key(&args.shared)?, args.listen, args.shared.bind);
+    if bind.is_some() && !listen.ip().is_multicast() {
+        let cause = "--bind is for joining a multicast group";
+        return Err(Exit::Usage.with(cause, "give that address to --listen"));
+    }
+    check_bind(&args.shared, listen)?;
+    let (unicast, group) = sockets::receiver(listen, bind).map_err(cannot("listen on", listen))?;
+    let address = group.as_ref().unwrap_or(&unicast).local_addr()?;
+    let output = match args.output {
+        None => None,
+        Some(to) if loops_back(to, address) => {
+            let cause = format!("--output {to} is where the stream arrives");
+            return Err(Exit::Usage.with(cause, "give it the player's port"));
+        }
+        Some(to) => {
+            let socket = sockets::sender(to, None, OUTPUT_HOPS);
+            Some((socket.map_err(cannot("send to", to))?, to))
+        }
+    };
+    let mut settings = ReceiverSettings::default();
+    (settings.assist, settings.deadline) = (args.shared.assist, args.deadline);
+    settings.group = group.is_some().then_some(address);
+    let mut receiver =
+        Receiver::new(&key, settings).map_err(|error| Exit::Usage.explained(error))?;
+    let stats_file = StatsFile::create(args.shared.stats.as_deref())?;
+    let event_loop = &mut EventLoop::new()?;
+    let receiving = ReceiveLoop::new(event_loop, (unicast, group), output)?;
+    event_loop.catch_signals()?;
+    to_stdout(format_args!("listening on udp://{address}"));
+    let duration = args.shared.duration;
+    receiving.run(event_loop, &mut receiver, duration, args.once, warn_once())?;
+
+    let (media, assist) = (receiver.stats(), receiver.assist_stats());
+    let report = Report { media, assist };
+    to_stdout(&report);
+    stats_file.write(report)
+}
+
+/// Prints each kind of warning once, since it tends to recur with every packet.
+fn warn_once() -> impl FnMut(Warning) {
+    let mut given = Vec::new();
+    move |warning| {
+        let advice = match warning {
+            Warning::Output(..) => "; check --output",
+            Warning::Oversized(_) => " (in ffmpeg, pkt_size=1316)",
+            Warning::Unauthentic => "; check that both ends have the same key",
+            _ => "; check the route and the firewall",
+        };
+        if !given.contains(&advice) {
+            given.push(advice);
+            to_stderr(format_args!("sidekick: {warning}{advice}"));
         }
     }
 }
 
 fn key(args: &SharedArgs) -> Result<Key, Failure> {
-    let text = secret::read(&args.key_file, "key")?;
-    if text.chars().count() < SOUND_KEY_LENGTH {
-        log::warn!("a key of under {SOUND_KEY_LENGTH} characters is easy to guess");
+    let text = read_secret(&args.key_file, "key")?;
+    if text.chars().count() < MIN_STRONG_KEY_LEN {
+        log::warn!("a key of under {MIN_STRONG_KEY_LEN} characters is easy to guess");
     }
     Ok(Key::new(&text))
 }
 
-/// Wakes for any of `ports`, and for signals.
-fn events<'a>(ports: impl IntoIterator<Item = &'a Port>) -> Result<Events, Failure> {
-    let mut events = Events::new().map_err(Failure::system)?;
-    let mut sockets = ports.into_iter().flat_map(Port::sockets);
-    sockets
-        .try_for_each(|socket| events.watch(socket))
-        .map_err(Failure::system)?;
-    events.catch_signals().map_err(Failure::system)?;
-    Ok(events)
-}
-
 fn check_bind(args: &SharedArgs, other: SocketAddr) -> Result<(), Failure> {
     match args.bind {
-        Some(ip) if ip.is_ipv4() != other.is_ipv4() => Err(Failure::new(
-            Exit::Usage,
-            format!("--bind {ip} cannot reach {other}"),
-            "give addresses of one IP version",
-        )),
+        Some(ip) if ip.is_ipv4() != other.is_ipv4() => {
+            let cause = format!("--bind {ip} cannot reach {other}");
+            Err(Exit::Usage.with(cause, "give addresses of one IP version"))
+        }
         _ => Ok(()),
     }
 }
 
-fn local_address(port: &Port) -> Result<SocketAddr, Failure> {
-    let first = port.sockets().next().expect("a port has a socket");
-    first.local_addr().map_err(Failure::system)
-}
-
 /// Whether what is sent to `to` would come back in at `listen`.
-fn feeds_itself(to: SocketAddr, listen: SocketAddr) -> bool {
+fn loops_back(to: SocketAddr, listen: SocketAddr) -> bool {
     let is_here = to.ip() == listen.ip() || (listen.ip().is_unspecified() && to.ip().is_loopback());
     is_here && to.port() == listen.port()
 }
 
-fn cannot_open(what: impl Display, error: &io::Error) -> Failure {
-    let fix = match error.kind() {
-        ErrorKind::AddrInUse => "stop what uses that port, or choose another",
-        ErrorKind::PermissionDenied => "choose a port above 1023",
-        _ => "use an address of this machine, and for multicast give one to --bind",
-    };
-    Failure::new(Exit::Listen, format!("cannot {what}: {error}"), fix)
-}
-
-/// A stream whose output is closed still runs.
-fn say(text: impl Display) {
-    let _ = writeln!(io::stdout(), "{text}");
-}
-
-fn earliest<const N: usize>(times: [Option<Instant>; N]) -> Option<Instant> {
-    times.into_iter().flatten().min()
+fn cannot(action: impl Display, address: SocketAddr) -> impl FnOnce(io::Error) -> Failure {
+    move |error| {
+        let fix = match error.kind() {
+            ErrorKind::AddrInUse => "stop what uses that port, or choose another",
+            ErrorKind::PermissionDenied => "choose a port above 1023",
+            _ => "use an address of this machine, and for multicast give one to --bind",
+        };
+        Exit::Listen.with(format!("cannot {action} {address}: {error}"), fix)
+    }
 }

@@ -1,0 +1,82 @@
+//! The small files that flags name: certificates, keys and tokens.
+
+use std::path::Path;
+
+use sidekick_units::{Bytes, read_text};
+
+use crate::failure::{Exit, Failure};
+
+/// Many times the size of a full bundle of root certificates.
+const MAX_PEM: Bytes = Bytes(4 << 20);
+
+/// Far more than any secret needs, and little enough to refuse `/dev/urandom` at once.
+const MAX_SECRET: Bytes = Bytes(4096);
+
+/// The PEM file that `flag` names.
+pub fn read_pem(path: &Path, flag: &str, exit: Exit) -> Result<Vec<u8>, Failure> {
+    let fix = format!("give {flag} a PEM file");
+    let pem = read_text(path, MAX_PEM);
+    Ok(pem
+        .map_err(|error| exit.with(format!("{path:?}: {error}"), &fix))?
+        .into())
+}
+
+/// The one line of a "key" or "token" file, without the blanks around it. No error quotes the file.
+pub fn read_secret(path: &Path, what: &str) -> Result<String, Failure> {
+    let text = read_text(path, MAX_SECRET);
+    let is_binary = |c: char| c.is_control() && !c.is_whitespace();
+    let cause = match text.as_ref().map(|text| text.trim()) {
+        Err(error) => &error.to_string(),
+        Ok("") => "it is empty",
+        Ok(line) if line.contains(is_binary) => "it is not UTF-8 or UTF-16 text",
+        Ok(line) if line.contains('\n') => "it has more than one line",
+        Ok(line) => return Ok(line.into()),
+    };
+    let fix = format!(
+        "give --{what}-file one line of text, as `head -c 32 /dev/urandom | base64` writes"
+    );
+    Err(Exit::Read.with(format!("the {what} file {path:?}: {cause}"), &fix))
+}
+
+#[cfg(test)]
+mod tests {
+    fn parse(saved: &[u8]) -> Result<String, String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, saved).unwrap();
+        super::read_secret(file.path(), "key").map_err(|failure| failure.to_string())
+    }
+
+    fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
+        text.encode_utf16().flat_map(order).collect()
+    }
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_secret() {
+        for saved in [
+            "clé à molette".into(),
+            "clé à molette\n".into(),
+            "\n clé à molette \t\r\n\r\n".into(),
+            "\u{feff}clé à molette\r".into(),
+            utf16("\u{feff}clé à molette\r\n", u16::to_le_bytes),
+            utf16("\u{feff}clé à molette", u16::to_be_bytes),
+            utf16("clé à molette\n", u16::to_le_bytes),
+            utf16("clé à molette\n", u16::to_be_bytes),
+        ] {
+            assert_eq!(parse(&saved).as_deref(), Ok("clé à molette"), "{saved:?}");
+        }
+    }
+
+    #[test]
+    fn anything_else_is_refused_with_the_cause() {
+        for (saved, cause) in [
+            (&b" \r\n"[..], "empty"),
+            (b"\xef\xbb\xbf", "empty"),
+            (b"one\ntwo\n", "more than one line"),
+            (b"cl\xe9\n", "not UTF-8"),
+            (b"key\0\x01", "not UTF-8"),
+            (&[b'a'; 4097], "at most 4 KiB"),
+        ] {
+            assert!(parse(saved).unwrap_err().contains(cause), "{saved:?}");
+        }
+    }
+}

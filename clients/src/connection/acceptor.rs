@@ -1,0 +1,145 @@
+//! Makes a new client's connection on the chosen stack.
+
+use std::time::Instant;
+
+use boring::ssl::SslContextBuilder;
+use quiche::ConnectionId;
+use tquic::CongestionControlAlgorithm::{Bbr, Cubic};
+
+use super::error::SetupError;
+use super::flow_control::{MIN_WINDOW, ReceiveWindow, UNLIMITED};
+use super::memory::{ByteCounter, MemoryAccount};
+use super::on_quiche::{Quiche, RawQuiche};
+use super::on_tquic::Tquic;
+use super::quic::MAX_HEAD;
+use super::stack::Stack;
+use super::state::Connection;
+use super::tls::Identity;
+use super::transport::{Controller, IDLE_TIMEOUT, MAX_CONTROL_STREAMS, MAX_STREAMS, Transport};
+use crate::driver::{MAX_DATAGRAM, Route};
+
+pub(crate) struct Acceptor {
+    config: Config,
+    controller: Controller,
+    /// The send buffers of all connections.
+    account: ByteCounter,
+    /// Their receive windows.
+    windows: ByteCounter,
+}
+
+/// A client that has been let in.
+pub(crate) struct NewConnection<'a> {
+    pub(crate) route: Route,
+    /// The connection ID that we chose.
+    pub(crate) scid: Vec<u8>,
+    /// After a Retry, the one that the client chose before it.
+    pub(crate) original_dcid: Option<&'a [u8]>,
+}
+
+enum Config {
+    Quiche(Box<quiche::Config>),
+    Tquic(Box<tquic::Config>),
+}
+
+impl Acceptor {
+    pub(crate) fn new(
+        stack: Stack,
+        identity: &Identity,
+        transport: Transport,
+    ) -> Result<Self, SetupError> {
+        stack.check(transport)?;
+        let tls = identity.context().map_err(SetupError::stack)?;
+        let config = match stack {
+            Stack::Quiche => {
+                let mut config = transport.config(tls)?;
+                config.set_initial_max_streams_bidi(MAX_STREAMS);
+                Config::Quiche(Box::new(config))
+            }
+            Stack::Tquic => Config::Tquic(Box::new(
+                tquic_config(transport, tls).map_err(SetupError::stack)?,
+            )),
+        };
+        Ok(Self {
+            config,
+            controller: transport.controller,
+            account: ByteCounter::default(),
+            windows: ByteCounter::default(),
+        })
+    }
+
+    /// Whether its connections exchange messages with a proxy.
+    pub(crate) fn is_assisted(&self) -> bool {
+        matches!(self.config, Config::Quiche(_))
+    }
+
+    pub(crate) fn accept(
+        &mut self,
+        now: Instant,
+        client: &NewConnection<'_>,
+        takes_bodies: bool,
+    ) -> Option<Box<Connection>> {
+        let window = match takes_bodies {
+            true => ReceiveWindow::initial(&self.windows),
+            false => MIN_WINDOW,
+        };
+        let (route, account) = (client.route, MemoryAccount::new(&self.account));
+        Some(match &mut self.config {
+            Config::Quiche(config) => {
+                config.set_max_connection_window(window);
+                config.set_initial_max_data(window);
+                let quic = Quiche::new(client.on_quiche(config)?, route, self.controller, account);
+                Box::new(Connection::new(now, quic, self.controller, &self.windows))
+            }
+            Config::Tquic(config) => {
+                config.set_max_connection_window(window);
+                config.set_initial_max_data(window);
+                let quic = Tquic::new(now, client.on_tquic(now, config)?, route, account);
+                Box::new(Connection::new(now, quic, self.controller, &self.windows))
+            }
+        })
+    }
+}
+
+impl NewConnection<'_> {
+    pub(crate) fn on_quiche(&self, config: &mut quiche::Config) -> Option<RawQuiche> {
+        let id = ConnectionId::from_ref(&self.scid);
+        let original_dcid = self.original_dcid.map(ConnectionId::from_ref);
+        let Route { local, peer } = self.route;
+        quiche::accept_with_buf_factory(&id, original_dcid.as_ref(), local, peer, config).ok()
+    }
+
+    fn on_tquic(&self, now: Instant, config: &tquic::Config) -> Option<tquic::Connection> {
+        let ends = tquic::FourTuple {
+            local: self.route.local,
+            remote: self.route.peer,
+        };
+        let accept = || tquic::Connection::accept(&self.scid, self.original_dcid, ends, config);
+        tquic::sidekick::at(now, accept).ok()
+    }
+}
+
+fn tquic_config(transport: Transport, tls: SslContextBuilder) -> tquic::Result<tquic::Config> {
+    let mut config = tquic::Config::new()?;
+    config.set_boring_context(tls, quiche::h3::APPLICATION_PROTOCOL)?;
+    config.set_max_idle_timeout(IDLE_TIMEOUT.as_millis() as u64);
+    config.enable_dplpmtud(false);
+    config.set_send_udp_payload_size(MAX_DATAGRAM);
+    config.set_initial_max_streams_bidi(MAX_STREAMS);
+    config.set_initial_max_streams_uni(MAX_CONTROL_STREAMS);
+    // First, because tquic silently clamps the limits to it.
+    config.set_max_stream_window(UNLIMITED);
+    config.set_initial_max_stream_data_bidi_remote(UNLIMITED);
+    config.set_initial_max_stream_data_uni(UNLIMITED);
+    config.set_max_buffered_frame(MAX_HEAD);
+    config.accept_late_packets(true);
+    config.enable_ecn(transport.ecn);
+    // We send no resets, and tquic's default key for their tokens is known to everyone.
+    config.enable_stateless_reset(false);
+    match transport.controller {
+        Controller::Own(algorithm) => config.set_controller(transport.settings(algorithm)),
+        Controller::StockCubic => config.set_congestion_control_algorithm(Cubic),
+        Controller::StockBbr => config.set_congestion_control_algorithm(Bbr),
+        Controller::Strict => unreachable!("`Stack::check` refuses a strict sender on tquic"),
+    }
+    Ok(config)
+}

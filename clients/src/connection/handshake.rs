@@ -1,0 +1,68 @@
+//! Starting a client's connection, and saying why it failed.
+
+use boring::ssl::SslRef;
+use boring::x509::X509VerifyError;
+
+use super::error::{Error, SetupError};
+use super::id::{CID_LEN, random};
+use super::on_quiche::RawQuiche;
+use super::tls;
+use crate::driver::Route;
+
+/// `host` is the name or IP address that the certificate must show.
+pub(crate) fn start(
+    host: &str,
+    route: Route,
+    config: &mut quiche::Config,
+) -> Result<RawQuiche, SetupError> {
+    let id = random::<CID_LEN>();
+    let id = quiche::ConnectionId::from_ref(&id);
+    let mut quic = quiche::connect_with_buffer_factory(None, &id, route.local, route.peer, config)
+        .map_err(SetupError::stack)?;
+    tls::expect_host(quic.as_mut(), host).map_err(SetupError::stack)?;
+    Ok(quic)
+}
+
+/// Why the connection is of no more use, if it is not.
+pub(crate) fn failure(quic: &mut RawQuiche, verifies: bool) -> Option<Error> {
+    let established = quic.is_established();
+    if let Some(close) = quic.peer_error() {
+        let refused = close.error_code == quiche::WireErrorCode::ConnectionRefused as u64;
+        return Some(match established {
+            true => Error::Interrupted(describe(close)),
+            false if refused => Error::Refused,
+            false => Error::Handshake(describe(close)),
+        });
+    }
+    if quic.is_timed_out() {
+        return Some(if established {
+            Error::Silent
+        } else {
+            Error::NoAnswer
+        });
+    }
+    let cause = match quic.local_error() {
+        Some(close) => describe(close),
+        None if quic.is_closed() => "the server does not speak QUIC version 1".into(),
+        None => return None,
+    };
+    let tls: &mut SslRef = quic.as_mut();
+    Some(match tls.verify_result() {
+        _ if established => Error::Protocol(cause),
+        Err(error) if verifies && error != X509VerifyError::INVALID_CALL => {
+            Error::Certificate(error.error_string().into())
+        }
+        _ => Error::Handshake(cause),
+    })
+}
+
+fn describe(close: &quiche::ConnectionError) -> String {
+    let code = close.error_code;
+    match close.reason.as_slice() {
+        [] => format!("connection closed with code {code:#x}"),
+        reason => format!(
+            "connection closed with code {code:#x}, \"{}\"",
+            reason.escape_ascii()
+        ),
+    }
+}

@@ -1,0 +1,120 @@
+//! The account of an endpoint's memory, and send buffers that quiche holds without copying.
+//!
+//! quiche takes more data after every ACK however much is still unsent, so its buffer would grow to
+//! the peer's flow-control limit. It drops a piece once that is acknowledged, and so settles the
+//! account.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use bytes::Bytes;
+
+/// A number of bytes that several owners add to.
+pub(crate) type ByteCounter = Rc<Cell<u64>>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SendBufFactory;
+
+/// Part of a stream.
+#[derive(Clone, Debug)]
+pub(crate) struct SendBuf {
+    bytes: Bytes,
+    reservation: Option<Rc<Reservation>>,
+}
+
+/// Bytes set aside: one connection's, and its whole endpoint's.
+#[derive(Clone, Debug)]
+pub(crate) struct MemoryAccount {
+    pub(crate) connection: ByteCounter,
+    pub(crate) endpoint: ByteCounter,
+}
+
+/// Counts bytes as held for as long as it lives.
+#[derive(Debug)]
+pub(crate) struct Reservation {
+    len: Cell<u64>,
+    account: MemoryAccount,
+}
+
+impl MemoryAccount {
+    /// A new connection's account.
+    pub(crate) fn new(endpoint: &ByteCounter) -> Self {
+        Self {
+            connection: ByteCounter::default(),
+            endpoint: endpoint.clone(),
+        }
+    }
+
+    /// Wraps `bytes`. Set the lease to as many of them as quiche takes.
+    pub(crate) fn wrap(&self, bytes: Bytes) -> (SendBuf, Rc<Reservation>) {
+        let reservation = Rc::new(Reservation::new(self.clone()));
+        (
+            SendBuf {
+                bytes,
+                reservation: Some(reservation.clone()),
+            },
+            reservation,
+        )
+    }
+}
+
+impl Reservation {
+    pub(crate) fn new(account: MemoryAccount) -> Self {
+        Self {
+            len: Cell::new(0),
+            account,
+        }
+    }
+
+    pub(crate) fn account(&self) -> &MemoryAccount {
+        &self.account
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        self.len.get()
+    }
+
+    pub(crate) fn set(&self, len: u64) {
+        let before = self.len.replace(len);
+        for tally in [&self.account.connection, &self.account.endpoint] {
+            tally.set(tally.get() - before + len);
+        }
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}
+
+impl quiche::BufFactory for SendBufFactory {
+    type Buf = SendBuf;
+    type DgramBuf = Vec<u8>;
+
+    fn buf_from_slice(bytes: &[u8]) -> SendBuf {
+        SendBuf {
+            bytes: Bytes::copy_from_slice(bytes),
+            reservation: None,
+        }
+    }
+
+    fn dgram_buf_from_slice(bytes: &[u8]) -> Vec<u8> {
+        bytes.to_vec()
+    }
+}
+
+impl quiche::BufSplit for SendBuf {
+    fn split_at(&mut self, at: usize) -> Self {
+        Self {
+            bytes: self.bytes.split_off(at),
+            reservation: self.reservation.clone(),
+        }
+    }
+}
+
+impl AsRef<[u8]> for SendBuf {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}

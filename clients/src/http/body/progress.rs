@@ -1,0 +1,11 @@
+//! The result of moving a body.
+
+/// How far a body got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// It waits for the peer.
+    Blocked,
+    /// It waits for its source or sink, and no datagram will announce the change.
+    Pending,
+    Done,
+}

@@ -1,0 +1,165 @@
+//! The server's side of one request stream.
+
+use std::mem;
+use std::rc::Rc;
+use std::time::Instant;
+
+use super::handler::{Handler, Reply};
+use crate::connection::{Code, Connection, Error, Head};
+use crate::http::body::{BlockedWrite, BodyReceiver, BodySender, Progress, scratch_buffer};
+use crate::http::message::Response;
+use crate::http::tecc;
+
+/// What all sessions share.
+pub(super) struct Shared {
+    pub(super) handler: Box<dyn Handler>,
+    /// Each open request holds a clone, so the reference count is their number.
+    pub(super) tickets: Rc<()>,
+    pub(super) scratch: Box<[u8]>,
+}
+
+impl Shared {
+    pub(super) fn new(handler: Box<dyn Handler>) -> Self {
+        Self {
+            handler,
+            tickets: Rc::default(),
+            scratch: scratch_buffer(),
+        }
+    }
+}
+
+pub(super) struct Exchange {
+    pub(super) stream: u64,
+    /// Kept until it is answered.
+    request: Head,
+    state: State,
+    blocked: BlockedWrite,
+    /// The server counts its open requests by the owners of this.
+    _ticket: Rc<()>,
+}
+
+enum State {
+    Receiving(BodyReceiver, Response),
+    Answering(Response),
+    Sending(BodySender),
+    Over,
+}
+
+impl Exchange {
+    pub(super) fn new(
+        stream: u64,
+        request: &Head,
+        handler: &mut dyn Handler,
+        ticket: Rc<()>,
+    ) -> Self {
+        let sound =
+            request.method().is_some() && request.path().is_some() && request.has_valid_length();
+        let reply = match sound {
+            true => handler.handle(request),
+            false => Reply::Now(Response::text(
+                400,
+                "the request needs a method, a path and a sound content-length",
+            )),
+        };
+        let fit = |mut response: Response| {
+            response.body.take_if(|_| request.method() == Some("HEAD"));
+            response
+        };
+        let state = match reply {
+            Reply::Now(response) => State::Answering(fit(response)),
+            Reply::AfterBody(sink, response) => State::Receiving(
+                BodyReceiver::new(sink, request.content_length()),
+                fit(response),
+            ),
+        };
+        Self {
+            stream,
+            request: request.clone(),
+            state,
+            blocked: BlockedWrite::default(),
+            _ticket: ticket,
+        }
+    }
+
+    pub(super) fn accept_reports(&mut self) {
+        if let State::Receiving(_, response) | State::Answering(response) = &mut self.state {
+            tecc::accept(&mut response.head);
+        }
+    }
+
+    pub(super) fn is_receiving(&self) -> bool {
+        matches!(self.state, State::Receiving(..))
+    }
+
+    pub(super) fn handle_end(&mut self) {
+        if let State::Receiving(receiver, _) = &mut self.state {
+            receiver.handle_end();
+        }
+    }
+
+    /// Goes as far as it can. A failure resets the stream, and leaves the connection alone.
+    pub(super) fn advance(
+        &mut self,
+        now: Instant,
+        connection: &mut Connection,
+        shared: &mut Shared,
+    ) -> Progress {
+        self.try_advance(now, connection, shared)
+            .unwrap_or_else(|error| {
+                log::info!(
+                    "a request from {} failed: {error}",
+                    connection.quic.route().peer
+                );
+                connection.quic.reset(self.stream, Code::InternalError);
+                Progress::Done
+            })
+    }
+
+    fn try_advance(
+        &mut self,
+        now: Instant,
+        connection: &mut Connection,
+        shared: &mut Shared,
+    ) -> Result<Progress, Error> {
+        let stream = self.stream;
+        loop {
+            match &mut self.state {
+                State::Receiving(receiver, response) => {
+                    match receiver.advance(now, connection, stream, &mut shared.scratch) {
+                        Ok(Progress::Done) => {}
+                        Ok(progress) => return Ok(progress),
+                        Err(error) => {
+                            *response = Response::from_body_error(&error).ok_or(error)?;
+                            connection.quic.stop_reading(stream, Code::NoError);
+                        }
+                    }
+                }
+                State::Answering(response) => {
+                    if !self.blocked.may_retry(connection, stream)? {
+                        return Ok(Progress::Blocked);
+                    }
+                    if !connection.quic.send_response(
+                        stream,
+                        &response.head,
+                        response.body.is_none(),
+                    )? {
+                        self.blocked.on_blocked(connection, stream);
+                        return Ok(Progress::Blocked);
+                    }
+                    let (client, request) =
+                        (connection.quic.route().peer, mem::take(&mut self.request));
+                    shared.handler.answered(client, &request, &response.head);
+                }
+                State::Sending(sender) => return sender.advance(connection, stream),
+                State::Over => return Ok(Progress::Done),
+            }
+            self.state = match mem::replace(&mut self.state, State::Over) {
+                State::Receiving(_, response) => State::Answering(response),
+                State::Answering(Response {
+                    body: Some(body), ..
+                }) => State::Sending(BodySender::new(body)),
+                _ => State::Over,
+            };
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! The server: many connections on one socket.
+
+mod exchange;
+mod handler;
+mod session;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::io;
+use std::ops::ControlFlow::{Break, Continue};
+use std::time::{Duration, Instant};
+
+pub use handler::{Handler, Reply};
+
+use self::exchange::Shared;
+use self::session::Session;
+use crate::connection::{
+    Acceptor, Application, Error, Identity, Key, Listener, NewConnection, Qlog, ServerStats,
+    SetupError, Stack, Stats, Transport, Turn,
+};
+use crate::driver::{Codepoint, Endpoint, EventLoop, Route, Socket, Stop, Transmit};
+
+/// Finished connections whose measurements are kept until taken.
+const MAX_CLOSED: usize = 1024;
+
+type OpenQlog = dyn FnMut(&str) -> Option<Qlog>;
+
+/// An HTTP/3 server. Drive it through [`Endpoint`].
+pub struct Server {
+    listener: Listener<OriginServer>,
+}
+
+/// Answers requests.
+struct OriginServer {
+    acceptor: Acceptor,
+    shared: Shared,
+    /// Sessions with a body that was not ready.
+    waiting: BTreeSet<Key>,
+    open_qlog: Box<OpenQlog>,
+    closed: VecDeque<Stats>,
+}
+
+impl Server {
+    /// A server on quiche that passes every request to `handler`.
+    pub fn new(
+        identity: &Identity,
+        transport: Transport,
+        handler: impl Handler + 'static,
+    ) -> Result<Self, SetupError> {
+        Self::with_stack(Stack::default(), identity, transport, handler)
+    }
+
+    /// The same on a stack of the caller's choice.
+    pub fn with_stack(
+        stack: Stack,
+        identity: &Identity,
+        transport: Transport,
+        handler: impl Handler + 'static,
+    ) -> Result<Self, SetupError> {
+        let origin = OriginServer {
+            acceptor: Acceptor::new(stack, identity, transport)?,
+            shared: Shared::new(Box::new(handler)),
+            waiting: BTreeSet::new(),
+            open_qlog: Box::new(|_| None),
+            closed: VecDeque::new(),
+        };
+        Listener::new(origin).map(|listener| Self { listener })
+    }
+
+    /// Logs each new connection to the writer that `open` gives for its ID.
+    pub fn set_qlog(&mut self, open: impl FnMut(&str) -> Option<Qlog> + 'static) {
+        self.listener.application.open_qlog = Box::new(open);
+    }
+
+    /// Counts so far.
+    pub fn stats(&self) -> ServerStats {
+        self.listener.admission.stats
+    }
+
+    /// Measurements of the open connections, oldest first.
+    pub fn connections(&self) -> impl Iterator<Item = Stats> {
+        self.listener
+            .sessions()
+            .map(|session| session.connection.stats())
+    }
+
+    /// Takes the final measurements of a connection that has ended. The latest 1,024 are kept.
+    pub fn poll_closed(&mut self) -> Option<Stats> {
+        self.listener.application.closed.pop_front()
+    }
+
+    /// Refuses new connections and requests, and goes on with those that are open.
+    pub fn drain(&mut self) {
+        self.listener.admission.draining = true;
+        self.listener.wake_all(Session::drain);
+    }
+
+    /// Whether [`close`](Self::close) would cut a request or a response short.
+    pub fn is_busy(&self) -> bool {
+        self.listener.sessions().any(Session::is_busy)
+    }
+
+    /// Drops every request and closes every connection. `poll_transmit` then tells the clients.
+    pub fn close(&mut self) {
+        self.listener.close();
+    }
+
+    /// Serves on `socket` until the event loop is stopped. Open requests may then finish, until
+    /// `grace` is over or the loop is stopped again.
+    pub fn run(
+        &mut self,
+        event_loop: &mut EventLoop,
+        socket: &mut Socket,
+        grace: Duration,
+    ) -> io::Result<()> {
+        let served = event_loop.run(None, |_| Continue(socket.drive(self)));
+        served.or_else(Stop::into_result)?;
+        self.drain();
+        let drained = event_loop.run(Instant::now().checked_add(grace), |_| {
+            let wake_at = socket.drive(self);
+            if self.is_busy() {
+                Continue(wake_at)
+            } else {
+                Break(())
+            }
+        });
+        self.close();
+        socket.flush(self);
+        drained.or_else(Stop::into_result)
+    }
+}
+
+impl Endpoint for Server {
+    fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
+        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+    }
+
+    fn handle_marked_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) {
+        self.listener
+            .handle_marked_datagram(now, route, ecn, payload);
+    }
+
+    fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        self.listener.poll_transmit(now, buffer).or_else(|| {
+            while let Some(key) = self.listener.application.waiting.pop_first() {
+                self.listener.wake(key);
+            }
+            self.listener.poll_transmit(now, buffer)
+        })
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.listener.poll_timeout()
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.listener.handle_timeout(now);
+    }
+}
+
+impl Application for OriginServer {
+    type Session = Session;
+
+    fn accept(&mut self, now: Instant, client: &NewConnection<'_>) -> Option<Session> {
+        let takes_bodies = self.shared.handler.takes_bodies();
+        let mut connection = self.acceptor.accept(now, client, takes_bodies)?;
+        let id = quiche::ConnectionId::from_ref(&client.scid);
+        if let Some(writer) = (self.open_qlog)(&format!("{id:?}")) {
+            connection.set_qlog(writer);
+        }
+        Some(Session::new(connection))
+    }
+
+    fn is_assisted(&self) -> bool {
+        self.acceptor.is_assisted()
+    }
+
+    fn handle_datagram(
+        &mut self,
+        now: Instant,
+        session: &mut Session,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) -> Result<(), Error> {
+        let result = session.connection.handle_datagram(now, route, ecn, payload);
+        // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
+        if session.is_sending() {
+            session.advance(now, &mut self.shared);
+        }
+        result
+    }
+
+    fn poll_transmit(
+        &mut self,
+        now: Instant,
+        turn: Turn<'_, Session>,
+        buffer: &mut [u8],
+    ) -> Option<Transmit> {
+        let session = turn.session;
+        let woken = session.connection.take_refill() || turn.woken;
+        if woken && session.advance(now, &mut self.shared) {
+            self.waiting.insert(turn.key);
+        }
+        session.connection.poll_transmit(now, buffer)
+    }
+
+    fn retire(&mut self, _: Key, session: Session) {
+        if self.closed.len() == MAX_CLOSED {
+            self.closed.pop_front();
+        }
+        self.closed.push_back(session.connection.stats());
+    }
+}

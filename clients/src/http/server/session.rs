@@ -1,0 +1,219 @@
+//! One client's connection and its requests.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use sidekick_congestion::TunnelReport as Report;
+
+use super::exchange::{Exchange, Shared};
+use crate::connection::{Code, Connection, Error, Event, Head, ListenerSession, Quic};
+use crate::driver::earliest;
+use crate::http::body::Progress;
+use crate::http::tecc;
+
+/// Requests open at once on the whole server. Each holds a file and one chunk of it.
+const MAX_OPEN_REQUESTS: usize = 4096;
+
+/// Requests in a connection's life. The stacks keep a little for every stream that was broken off.
+const MAX_REQUESTS: u64 = 10_000;
+
+/// A client's request streams are numbered 0, 4, 8 and so on.
+const STREAM_STEP: u64 = 4;
+
+/// How long a connection may be kept alive without moving a request or a body.
+const STALL_TIMEOUT: Duration = Duration::from_secs(300);
+
+pub(super) struct Session {
+    pub(super) connection: Box<Connection>,
+    exchanges: VecDeque<Exchange>,
+    /// The request that brings a tunnel's reports.
+    reports: Option<tecc::ReportReceiver>,
+    /// The stream after the highest that has brought a request.
+    next_stream: u64,
+    /// Requests from this stream onward are turned down.
+    first_refused: u64,
+}
+
+impl Session {
+    pub(super) fn new(connection: Box<Connection>) -> Self {
+        Self {
+            connection,
+            exchanges: VecDeque::new(),
+            reports: None,
+            next_stream: 0,
+            first_refused: MAX_REQUESTS * STREAM_STEP,
+        }
+    }
+
+    pub(super) fn is_sending(&self) -> bool {
+        self.exchanges
+            .iter()
+            .any(|exchange| !exchange.is_receiving())
+    }
+
+    /// Whether a request is open, or a response is not yet acknowledged.
+    pub(super) fn is_busy(&self) -> bool {
+        let quic = &self.connection.quic;
+        let idle = self.exchanges.is_empty() && self.connection.is_flushed();
+        !(idle || quic.is_closing() || quic.is_over())
+    }
+
+    /// Turns down any further request (RFC 9114, section 5.2).
+    pub(super) fn drain(&mut self) {
+        self.first_refused = self.first_refused.min(self.next_stream);
+        // Before the first request, HTTP/3 may not have started.
+        if self.next_stream > 0 {
+            self.connection.quic.go_away(self.first_refused);
+        }
+    }
+
+    /// Moves every request along. Returns whether one waits for its source or sink.
+    pub(super) fn advance(&mut self, now: Instant, shared: &mut Shared) -> bool {
+        self.try_advance(now, shared).unwrap_or_else(|error| {
+            log::info!(
+                "closing the connection from {}: {error}",
+                self.connection.quic.route().peer
+            );
+            self.close(Code::GeneralProtocolError);
+            false
+        })
+    }
+
+    fn stall_deadline(&self) -> Instant {
+        self.connection.last_progress() + STALL_TIMEOUT
+    }
+
+    fn try_advance(&mut self, now: Instant, shared: &mut Shared) -> Result<bool, Error> {
+        if self.connection.quic.is_closing() || !self.connection.quic.start_http()? {
+            return Ok(false);
+        }
+        self.handle_events(now, shared)?;
+        // The first in line takes most of the room in the congestion window.
+        self.exchanges.rotate_left(self.exchanges.len().min(1));
+        loop {
+            let mut waiting = false;
+            self.exchanges.retain_mut(|exchange| {
+                let progress = exchange.advance(now, &mut self.connection, shared);
+                waiting |= progress == Progress::Pending;
+                progress != Progress::Done
+            });
+            if !self.handle_events(now, shared)? {
+                return Ok(waiting);
+            }
+        }
+    }
+
+    /// Returns whether there were any.
+    fn handle_events(&mut self, now: Instant, shared: &mut Shared) -> Result<bool, Error> {
+        let mut any = false;
+        while let Some((stream, event)) = self.connection.quic.poll_event()? {
+            any = true;
+            if self
+                .reports
+                .as_ref()
+                .is_some_and(|reports| reports.stream == stream)
+            {
+                self.handle_report_event(now, &event);
+                continue;
+            }
+            let open = self.exchanges.iter_mut().find(|open| open.stream == stream);
+            match (event, open) {
+                // A second head is trailers, which have no pseudo-headers.
+                (Event::Head(head), None) if head.has_pseudo_headers() => {
+                    self.open(now, stream, &head, shared);
+                }
+                (Event::Head(_), _) => {}
+                (Event::Data, Some(open)) if open.is_receiving() => {}
+                (Event::Data, _) => self.connection.quic.stop_reading(stream, Code::NoError),
+                (Event::End, Some(open)) => open.handle_end(),
+                (Event::End, None) => {}
+                (Event::Reset(_), Some(open)) if open.is_receiving() => {
+                    self.exchanges.retain(|open| open.stream != stream);
+                    self.connection.quic.reset(stream, Code::RequestIncomplete);
+                }
+                (Event::Reset(_), _) => {}
+            }
+        }
+        Ok(any)
+    }
+
+    fn handle_report_event(&mut self, now: Instant, event: &Event) {
+        let connection = &mut *self.connection;
+        match (event, &mut self.reports) {
+            (Event::Data, Some(reports)) => {
+                let len = reports.advance(&mut connection.quic);
+                connection.on_read(now, len);
+            }
+            (Event::End | Event::Reset(_), Some(reports)) => {
+                connection.quic.reset(reports.stream, Code::NoError);
+                self.reports = None;
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes up a request's offer of reports, which only our controllers can follow.
+    fn expect_reports(&mut self, request: &Head) -> bool {
+        let quic = &mut self.connection.quic;
+        let Some(rtt) = tecc::offered(request).filter(|_| quic.controller().is_some()) else {
+            return false;
+        };
+        if quic
+            .controller()
+            .is_some_and(|controller| controller.reordering().is_none())
+        {
+            quic.on_tunnel_report(&Report::new(0, 0, 0.0, rtt));
+        }
+        true
+    }
+
+    fn open(&mut self, now: Instant, stream: u64, request: &Head, shared: &mut Shared) {
+        let first_refused = self.first_refused;
+        self.next_stream = self.next_stream.max(stream + STREAM_STEP);
+        if stream + STREAM_STEP == first_refused {
+            self.connection.quic.go_away(first_refused);
+        }
+        if stream >= 2 * MAX_REQUESTS * STREAM_STEP {
+            self.close(Code::ExcessiveLoad);
+        } else if stream >= first_refused || Rc::strong_count(&shared.tickets) > MAX_OPEN_REQUESTS {
+            self.connection.quic.reset(stream, Code::RequestRejected);
+        } else if let Some(reports) = tecc::ReportReceiver::open(stream, request) {
+            if let Some(replaced) = self.reports.replace(reports) {
+                self.connection.quic.reset(replaced.stream, Code::NoError);
+            }
+        } else {
+            let ticket = shared.tickets.clone();
+            let mut exchange = Exchange::new(stream, request, &mut *shared.handler, ticket);
+            if self.expect_reports(request) {
+                exchange.accept_reports();
+            }
+            self.exchanges.push_back(exchange);
+            self.connection.on_progress(now);
+        }
+    }
+}
+
+impl ListenerSession for Session {
+    fn quic(&self) -> &dyn Quic {
+        &self.connection.quic
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        let open = !self.connection.quic.is_over() && !self.connection.quic.is_closing();
+        let stall = open.then(|| self.stall_deadline());
+        earliest([stall, self.connection.quic.poll_timeout()])
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.connection.quic.handle_timeout(now);
+        if self.stall_deadline() <= now {
+            self.close(Code::NoError);
+        }
+    }
+
+    fn close(&mut self, code: Code) {
+        self.connection.quic.close(code);
+        self.exchanges.clear();
+    }
+}

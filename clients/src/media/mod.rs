@@ -1,0 +1,10 @@
+//! The streams of [`sidekick_media`] on the [driver](crate::driver), between other programs' UDP ports.
+
+mod endpoint;
+mod receive;
+mod send;
+mod warning;
+
+pub use receive::ReceiveLoop;
+pub use send::{Input, SendLoop};
+pub use warning::Warning;

@@ -1,0 +1,84 @@
+//! The extras of one tunnel. A request offers them, and the response names those that hold.
+
+use super::options::{Mode, Options};
+use crate::connection::Head;
+
+/// From draft-yang-masque-dgram-retrans.
+const REPAIR: &str = "dg-retrans";
+const STREAM: &str = "sidekick-stream";
+const IN_ORDER: &str = "sidekick-in-order";
+const REPORTS: &str = "sidekick-reports";
+const ECN: &str = "sidekick-ecn";
+
+/// Makes a request one more stream of the tunnel whose stream ID it gives.
+pub(super) const JOIN: &str = "sidekick-join";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Extensions {
+    pub(super) stream: bool,
+    pub(super) repair: bool,
+    pub(super) in_order: bool,
+    pub(super) reports: bool,
+    /// Payloads keep their ECN codepoints, which takes an extension (RFC 9298, section 6.2).
+    pub(super) ecn: bool,
+}
+
+impl Extensions {
+    pub(super) fn wanted(options: &Options) -> Self {
+        let repair = matches!(options.mode, Mode::Reliable | Mode::Tecc);
+        Self {
+            stream: options.mode == Mode::Stream,
+            repair,
+            in_order: repair && options.in_order,
+            reports: options.mode == Mode::Tecc,
+            ecn: options.ecn,
+        }
+    }
+
+    pub(super) fn read(head: &Head) -> Self {
+        Self {
+            stream: head.has_flag(STREAM),
+            repair: head.has_flag(REPAIR),
+            in_order: head.has_flag(IN_ORDER),
+            reports: head.has_flag(REPORTS),
+            ecn: head.has_flag(ECN),
+        }
+    }
+
+    pub(super) fn write(self, head: &mut Head) {
+        let fields = [
+            ("capsule-protocol", true),
+            (STREAM, self.stream),
+            (REPAIR, self.repair),
+            (IN_ORDER, self.in_order),
+            (REPORTS, self.reports),
+            (ECN, self.ecn),
+        ];
+        for (name, _) in fields.into_iter().filter(|&(_, set)| set) {
+            head.set_flag(name);
+        }
+    }
+
+    /// What is left of them where QUIC datagrams are, or are not, to be had.
+    pub(super) fn with_datagram_support(self, available: bool) -> Self {
+        match available && !self.stream {
+            true => self,
+            false => Self {
+                stream: true,
+                ecn: self.ecn,
+                ..Self::default()
+            },
+        }
+    }
+
+    /// What is left of an offer after the answer. Any proxy takes capsules, asked or not.
+    pub(super) fn agreed(self, answer: Self) -> Self {
+        Self {
+            stream: self.stream,
+            repair: self.repair && answer.repair,
+            in_order: self.in_order && answer.in_order,
+            reports: self.reports && answer.reports,
+            ecn: self.ecn && answer.ecn,
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Holds acknowledgments for a moment during a bulk transfer, so that they share packets.
+//!
+//! quiche answers every packet at once. In a tunnel even the inner ACKs get an answer, which would
+//! double the number of packets.
+
+use std::time::{Duration, Instant};
+
+use crate::tunnel::options::MAX_PACKET;
+
+/// A packet of at least this size is worth sending at once, and is a sign of a bulk transfer.
+pub(super) const LARGE_PACKET: usize = MAX_PACKET / 2;
+
+/// The longest hold: a tenth of the round trip, and well under the `max_ack_delay` announced.
+const RTT_PARTS: u32 = 10;
+const MAX_HOLD: Duration = Duration::from_millis(4);
+
+/// Packets that one answer covers at most, which keeps a fast sender's window moving.
+const MAX_UNANSWERED: u8 = 8;
+
+#[derive(Default)]
+pub(super) struct AckDelay {
+    /// When a large packet last went either way. Light traffic is never held.
+    bulk_at: Option<Instant>,
+    until: Option<Instant>,
+    unanswered: u8,
+}
+
+impl AckDelay {
+    pub(super) fn on_received(&mut self, now: Instant, len: usize, rtt: Duration) {
+        self.note(now, len);
+        self.unanswered = self.unanswered.saturating_add(1);
+        if self.unanswered >= MAX_UNANSWERED {
+            self.until = None;
+        } else if self.unanswered == 1 && self.bulk_at.is_some_and(|at| now <= at + rtt) {
+            self.until = Some(now + MAX_HOLD.min(rtt / RTT_PARTS));
+        }
+    }
+
+    /// Ends a hold, since a CE mark has to be reported at once.
+    pub(super) fn on_congestion(&mut self) {
+        self.until = None;
+    }
+
+    /// The connection was asked for a packet, and gave one of `len` bytes or none.
+    pub(super) fn on_polled(&mut self, now: Instant, len: Option<usize>) {
+        self.note(now, len.unwrap_or(0));
+        (self.until, self.unanswered) = (None, 0);
+    }
+
+    /// Until when small packets wait.
+    pub(super) fn holds_until(&self, now: Instant) -> Option<Instant> {
+        self.until.filter(|&until| now < until)
+    }
+
+    fn note(&mut self, now: Instant, len: usize) {
+        if len >= LARGE_PACKET {
+            self.bulk_at = Some(now);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! A tunnel's payloads that wait for the outer connection, and TECC's view of them.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use sidekick_congestion::TunnelReport as Report;
+
+use crate::tunnel::payload::Payload;
+
+/// What keeping a payload costs beyond its bytes, so that empty ones are bounded too.
+const BOOKKEEPING: usize = 64;
+
+/// Reports are no more frequent than this, however short the tunnel.
+const SHORTEST_CYCLE: Duration = Duration::from_millis(5);
+
+/// A tunnel whose queue ran empty reports up to this multiple of what it carried: enough to feed a
+/// probe of the outer BBR. One with a standing queue is known to carry no more.
+const HEADROOM: f64 = 1.5;
+
+/// The weight of a cycle in the average throughput. A radio can be silent for several.
+const WEIGHT: f64 = 0.25;
+
+/// A cycle this many times too long held an outage or a pause, and says nothing of the rate after.
+const STALLED_CYCLES: u32 = 3;
+
+#[derive(Default)]
+pub(super) struct Queue {
+    waiting: VecDeque<(Instant, Payload)>,
+    size: usize,
+    cycle: Option<Cycle>,
+    /// The average rate at which the path has delivered or lost its datagrams, in bytes a second.
+    throughput: f64,
+}
+
+/// What has happened since the last report (TECC, section 4.2.2).
+struct Cycle {
+    began: Instant,
+    least: usize,
+    fresh: usize,
+    repaired: usize,
+    acked_or_lost: usize,
+}
+
+pub(super) fn memory_cost(payload: &[u8]) -> usize {
+    payload.len() + BOOKKEEPING
+}
+
+impl Queue {
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    pub(super) fn push(&mut self, now: Instant, payload: Payload) {
+        self.cycle(now);
+        self.size += memory_cost(&payload.bytes);
+        self.waiting.push_back((now, payload));
+    }
+
+    /// The oldest payload, and how long it has waited.
+    pub(super) fn pop(&mut self, now: Instant) -> Option<(Payload, Duration)> {
+        let (since, payload) = self.waiting.pop_front()?;
+        self.size -= memory_cost(&payload.bytes);
+        let size = self.size;
+        let cycle = self.cycle(now);
+        cycle.least = cycle.least.min(size);
+        cycle.fresh += payload.bytes.len();
+        Some((payload, now.saturating_duration_since(since)))
+    }
+
+    pub(super) fn on_repaired(&mut self, now: Instant, len: usize) {
+        self.cycle(now).repaired += len;
+    }
+
+    /// A datagram was acknowledged or declared lost.
+    pub(super) fn on_acked_or_lost(&mut self, now: Instant, len: usize) {
+        self.cycle(now).acked_or_lost += len;
+    }
+
+    /// Ends a cycle that has lasted a round trip.
+    /// `allowed` is the tunnel's share of the outer pacing rate,
+    /// which in a slow start or a fade is far more than the path carries.
+    pub(super) fn report(
+        &mut self,
+        now: Instant,
+        rtt: Duration,
+        least_rtt: Duration,
+        allowed: f64,
+    ) -> Option<Report> {
+        // An outage leaves the smoothed round trip at seconds, just when reports are most needed.
+        let length = rtt.min(2 * least_rtt).max(SHORTEST_CYCLE);
+        let over = |cycle: &mut Cycle| now >= cycle.began + length;
+        let cycle = self.cycle.take_if(over)?;
+        let share = cycle.repaired as f64 / (cycle.fresh + cycle.repaired).max(1) as f64;
+        let measured = cycle.acked_or_lost as f64 / (now - cycle.began).as_secs_f64();
+        if now < cycle.began + STALLED_CYCLES * length {
+            self.throughput += WEIGHT * (measured - self.throughput);
+        }
+        let gain = if cycle.least > 0 { 1.0 } else { HEADROOM };
+        let rate = allowed.min(gain * self.throughput.max(measured));
+        Some(Report::new(rate as u64, cycle.least as u64, share, rtt))
+    }
+
+    fn cycle(&mut self, now: Instant) -> &mut Cycle {
+        self.cycle.get_or_insert(Cycle {
+            began: now,
+            least: self.size,
+            fresh: 0,
+            repaired: 0,
+            acked_or_lost: 0,
+        })
+    }
+}

@@ -1,0 +1,225 @@
+//! From the outer connection's streams and datagrams to payloads.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::queue;
+use super::queue::Queue;
+use super::resequencer::Resequencer;
+use super::state::{OuterConnection, OuterEvent, OuterMark, Tunnel};
+use crate::connection::{Code, Error, Event, Quic};
+use crate::driver::{Codepoint, Route};
+use crate::tunnel::extensions::Extensions;
+use crate::tunnel::options::{MAX_PACKET, Options};
+use crate::tunnel::payload::Payload;
+use crate::tunnel::wire;
+use crate::tunnel::wire::{Capsule, Content};
+
+/// Datagrams kept for tunnels that are not open yet: a first flight or two.
+const MAX_EARLY: usize = 32;
+/// How long they are kept, which is as long as a name may take to resolve.
+const EARLY_LIFE: Duration = Duration::from_secs(10);
+
+/// Round trips for which a gap is held open: time for a packet to be lost three times.
+const HOLD_ROUNDS: u32 = 4;
+/// Added for the sender's probe timeout, which waits out a delayed ACK.
+const HOLD_MARGIN: Duration = Duration::from_millis(30);
+
+/// RFC 9297, section 5.2.
+const H3_DATAGRAM_ERROR: u64 = 0x33;
+
+impl OuterConnection {
+    pub(crate) fn handle_datagram(
+        &mut self,
+        now: Instant,
+        route: Route,
+        ecn: Codepoint,
+        payload: &mut [u8],
+    ) -> Result<(), Error> {
+        let marks = self.quic.ecn_stats().received.ce;
+        let result = self.quic.handle_datagram(now, route, ecn, payload);
+        if self.peer_is_proxy().is_some() {
+            self.ack_delay
+                .on_received(now, payload.len(), self.quic.rtt());
+        }
+        // The count rises only for a packet that is authentic and no duplicate.
+        if self.quic.ecn_stats().received.ce > marks {
+            self.outer_mark = OuterMark::Pending;
+            self.ack_delay.on_congestion();
+        }
+        if let Err(error) = self.read(now) {
+            log::info!("closing the connection with {}: {error}", route.peer);
+            self.quic.close(Code::GeneralProtocolError);
+        }
+        if self.outer_mark == OuterMark::Passed {
+            self.outer_mark = OuterMark::None;
+        }
+        result
+    }
+
+    /// Opens a tunnel on a stream that is listened to, or changes its terms.
+    pub(crate) fn open(&mut self, now: Instant, stream: u64, extensions: Extensions) {
+        let tunnel = self.tunnels.entry(stream).or_insert_with(|| Tunnel {
+            extensions,
+            streams: [stream].into(),
+            queue: Queue::default(),
+            next_number: 0,
+            resequencer: Resequencer::default(),
+            last_used: now,
+        });
+        tunnel.extensions = extensions;
+        let early = self.early.drain(..);
+        let (own, others): (VecDeque<_>, _) = early.partition(|&(_, id, _)| id == stream);
+        self.early = others;
+        for (.., content) in own {
+            self.handle_content(now, stream, content);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        self.quic.handle_timeout(now);
+        let due = |(&stream, tunnel): (&u64, &Tunnel)| {
+            (tunnel.resequencer.deadline()? <= now).then_some(stream)
+        };
+        while let Some(stream) = self.tunnels.iter().find_map(due) {
+            self.release(now, stream);
+        }
+    }
+
+    fn read(&mut self, now: Instant) -> Result<(), Error> {
+        if self.quic.is_closing() || !self.start_http()? {
+            return Ok(());
+        }
+        while let Some((stream, event)) = self.quic.poll_event()? {
+            self.handle_event(now, stream, event);
+        }
+        while let Ok(datagram) = self.quic.raw.dgram_recv_buf() {
+            let Some((stream, rest)) = wire::split_datagram(datagram.into()) else {
+                // It fails only when already closing.
+                let _ = self.quic.raw.close(true, H3_DATAGRAM_ERROR, b"");
+                break;
+            };
+            if let Some(content) = Content::parse(rest) {
+                self.handle_content(now, stream, content);
+            }
+        }
+        Ok(())
+    }
+
+    fn handle_event(&mut self, now: Instant, stream: u64, event: Event) {
+        match event {
+            // Trailers have no pseudo-headers.
+            Event::Head(head) if head.has_pseudo_headers() => {
+                if head.method().is_some() && !self.streams.contains_key(&stream) {
+                    self.listen(stream, stream);
+                }
+                self.events.push_back((stream, OuterEvent::Head(head)));
+            }
+            Event::Head(_) => {}
+            Event::Data => self.read_capsules(now, stream),
+            Event::End | Event::Reset(_) => {
+                let Some(request) = self.streams.get(&stream) else {
+                    return;
+                };
+                if matches!(event, Event::End) && !request.reader.is_between_capsules() {
+                    self.quic.reset(stream, Code::MessageError);
+                }
+                self.events.push_back((request.tunnel, OuterEvent::Ended));
+            }
+        }
+    }
+
+    fn read_capsules(&mut self, now: Instant, stream: u64) {
+        let mut buffer = [0; 4 * MAX_PACKET];
+        while let Ok(Some(len)) = self.quic.read_body(stream, &mut buffer) {
+            let Some(request) = self.streams.get_mut(&stream) else {
+                continue;
+            };
+            let (tunnel, mut contents) = (request.tunnel, Vec::new());
+            let read = request
+                .reader
+                .read(&buffer[..len], |capsule| match capsule {
+                    Capsule::Datagram(content) => contents.push(content),
+                    Capsule::RepairLimit(limit) => {
+                        request.repair_limit = limit.min(Options::MAX_REPAIRS.into()) as u8;
+                    }
+                });
+            for content in contents {
+                self.handle_content(now, tunnel, content);
+            }
+            if read.is_err() {
+                self.close(tunnel, Code::MessageError);
+                self.events.push_back((tunnel, OuterEvent::Ended));
+            }
+        }
+    }
+
+    fn handle_content(&mut self, now: Instant, stream: u64, mut content: Content) {
+        if let Some(payload) = content.payload_mut()
+            && self.outer_mark != OuterMark::None
+        {
+            payload.mark_congested();
+            self.outer_mark = OuterMark::Passed;
+        }
+        let Some(tunnel) = self.tunnels.get_mut(&stream) else {
+            return self.keep_early(now, stream, content);
+        };
+        tunnel.last_used = now;
+        // A client sends plainly until it has the answer, and so has not noted all its terms.
+        let expected = |agreed: bool| agreed || !self.quic.raw.is_server();
+        if let Some(payload) = content.payload_mut()
+            && !expected(tunnel.extensions.ecn)
+        {
+            payload.ecn = Codepoint::NotEct;
+        }
+        match content {
+            Content::Plain(payload) => self.deliver(stream, payload),
+            Content::Numbered(number, payload) if expected(tunnel.extensions.in_order) => {
+                let until = now + HOLD_ROUNDS * self.quic.rtt() + HOLD_MARGIN;
+                let before = tunnel.resequencer.size();
+                let late = tunnel.resequencer.insert(number, payload, until);
+                let after = tunnel.resequencer.size();
+                self.account(before, after);
+                match late {
+                    Some(payload) => self.deliver(stream, payload),
+                    None => self.release(now, stream),
+                }
+            }
+            Content::Report(report) if tunnel.extensions.reports => {
+                self.events.push_back((stream, OuterEvent::Report(report)));
+            }
+            Content::Numbered(..) | Content::Report(_) => {}
+        }
+    }
+
+    /// Delivers the payloads whose turn has come.
+    fn release(&mut self, now: Instant, stream: u64) {
+        loop {
+            let skip_gaps = self.is_over_buffer_limit();
+            let tunnel = self.tunnels.get_mut(&stream);
+            let Some(payload) = tunnel.and_then(|tunnel| tunnel.resequencer.pop(now, skip_gaps))
+            else {
+                return;
+            };
+            self.account(queue::memory_cost(&payload.bytes), 0);
+            self.deliver(stream, payload);
+        }
+    }
+
+    fn deliver(&mut self, stream: u64, payload: Payload) {
+        self.recorder.counts.received += 1;
+        self.events
+            .push_back((stream, OuterEvent::Payload(payload)));
+    }
+
+    /// The newest are kept, so that stragglers of a closed tunnel cannot crowd them out.
+    fn keep_early(&mut self, now: Instant, stream: u64, content: Content) {
+        self.early.retain(|&(since, ..)| now < since + EARLY_LIFE);
+        if self.early.len() == MAX_EARLY {
+            self.early.pop_front();
+        }
+        if content.len() <= 2 * MAX_PACKET {
+            self.early.push_back((now, stream, content));
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! From the queues to the outer connection: taking turns, repairing and reporting.
+//!
+//! quiche is given only enough for its next packet, so that the queue stays where it is measured
+//! and a repair can go first.
+
+use std::time::{Duration, Instant};
+
+use bytes::{Buf, Bytes};
+use quiche::sidekick::DatagramFate;
+
+use super::ack_delay::LARGE_PACKET;
+use super::queue::memory_cost;
+use super::state::{Datagram, MAX_BUFFERED, MIN_QUEUE, OuterConnection, OuterEvent};
+use crate::connection::{Error, Quic};
+use crate::driver::{Codepoint, Transmit};
+use crate::tunnel::payload::Payload;
+use crate::tunnel::wire;
+use crate::tunnel::wire::Content;
+
+/// The longest header of a DATA frame that holds one capsule.
+const DATA_HEADER: usize = 5;
+
+/// A queue holds what the outer connection sends in this time: more than the round trip of most
+/// paths, which is what a loss-based sender needs to keep a link full.
+const QUEUE_TIME: Duration = Duration::from_millis(300);
+
+impl OuterConnection {
+    /// Queues a payload, or drops it as a router would.
+    pub(crate) fn send(&mut self, now: Instant, stream: u64, ecn: Codepoint, payload: &[u8]) {
+        let (datagram_limit, rate) = (self.payload_limit(stream), self.rate());
+        let over_limit = self.is_over_buffer_limit();
+        let Some(tunnel) = self.tunnels.get_mut(&stream) else {
+            return;
+        };
+        tunnel.last_used = now;
+        let limit = datagram_limit.filter(|_| !tunnel.extensions.stream);
+        let room = MIN_QUEUE.max((rate * QUEUE_TIME.as_secs_f64()) as usize);
+        if payload.len() > limit.unwrap_or(wire::MAX_PAYLOAD) {
+            self.recorder.counts.oversized += 1;
+        } else if over_limit || tunnel.queue.size() >= room {
+            self.recorder.counts.overflowed += 1;
+        } else {
+            tunnel.queue.push(now, Payload::copy(ecn, payload));
+            self.backlogged.insert(stream);
+            self.account(0, memory_cost(payload));
+        }
+    }
+
+    pub(crate) fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        loop {
+            self.feed(now);
+            self.resume = self.hold(now);
+            if self.resume.is_some() {
+                return None;
+            }
+            let transmit = self.quic.poll_transmit(now, buffer);
+            self.ack_delay.on_polled(now, transmit.map(|sent| sent.len));
+            if !self.process_fates(now) || transmit.is_some() {
+                return transmit;
+            }
+        }
+    }
+
+    /// Until when to send nothing, because no large packet can leave sooner.
+    fn hold(&self, now: Instant) -> Option<Instant> {
+        let until = self
+            .ack_delay
+            .holds_until(now)
+            .filter(|_| !self.quic.is_closing())?;
+        match self.pending() {
+            ..LARGE_PACKET => Some(until),
+            _ => Some(until.min(self.quic.controller()?.release_time(now)?)),
+        }
+    }
+
+    /// What quiche has been given and has yet to send.
+    fn pending(&self) -> usize {
+        self.quic.raw.dgram_send_queue_byte_size() + self.quic.unsent() as usize
+    }
+
+    fn feed(&mut self, now: Instant) {
+        if self.quic.is_closing() || self.quic.is_over() {
+            return;
+        }
+        for stream in std::mem::take(&mut self.unfinished) {
+            self.write(stream, None);
+        }
+        let mut passed = 0;
+        while self.pending() < LARGE_PACKET {
+            if let Some(datagram) = self.priority.pop_front() {
+                self.send_priority(now, datagram);
+            } else if passed >= self.backlogged.len() {
+                return;
+            } else if !self.serve_next(now) {
+                passed += 1;
+            }
+        }
+    }
+
+    fn send_priority(&mut self, now: Instant, datagram: Datagram) {
+        let Some(tunnel) = self.tunnels.get_mut(&datagram.stream) else {
+            return;
+        };
+        if datagram.repairs > 0 {
+            tunnel.queue.on_repaired(now, datagram.content.len());
+            self.recorder.counts.repaired += 1;
+        }
+        self.send_datagram(datagram);
+    }
+
+    /// Sends one payload of the tunnel whose turn it is, unless that one is blocked.
+    fn serve_next(&mut self, now: Instant) -> bool {
+        let after = self.backlogged.range(self.served + 1..).next();
+        let Some(&stream) = after.or(self.backlogged.first()) else {
+            return false;
+        };
+        self.served = stream;
+        let tunnel = self
+            .tunnels
+            .get_mut(&stream)
+            .expect("closing ends a backlog");
+        tunnel.streams.rotate_left(1);
+        let capsule_stream = tunnel.streams[0];
+        let held = self.quic.account().connection.get();
+        if tunnel.extensions.stream
+            && (self.unfinished.contains(&capsule_stream) || held >= MAX_BUFFERED)
+        {
+            return false;
+        }
+        let (mut payload, waited) = tunnel.queue.pop(now).expect("a backlog is not empty");
+        if tunnel.queue.size() == 0 {
+            self.backlogged.remove(&stream);
+        }
+        let (extensions, number) = (tunnel.extensions, tunnel.next_number);
+        tunnel.next_number = number.wrapping_add(extensions.in_order.into());
+        self.account(memory_cost(&payload.bytes), 0);
+        self.recorder.on_sent(waited);
+        if !extensions.ecn {
+            payload.ecn = Codepoint::NotEct;
+        }
+        if extensions.stream {
+            self.write(capsule_stream, Some(wire::payload_capsule(&payload).into()));
+        } else {
+            self.send_datagram(Datagram::new(
+                stream,
+                match extensions.in_order {
+                    true => Content::Numbered(number, payload),
+                    false => Content::Plain(payload),
+                },
+            ));
+        }
+        if extensions.reports {
+            self.report(now, stream);
+        }
+        true
+    }
+
+    fn report(&mut self, now: Instant, stream: u64) {
+        let path = self.quic.raw.path_stats().find(|path| path.active);
+        let least_rtt = path.and_then(|path| path.min_rtt).unwrap_or_default();
+        let others = self.backlogged.len() - usize::from(self.backlogged.contains(&stream));
+        let (rtt, share) = (self.quic.rtt(), self.rate() / (1 + others) as f64);
+        let tunnel = self.tunnels.get_mut(&stream);
+        match tunnel.and_then(|tunnel| tunnel.queue.report(now, rtt, least_rtt, share)) {
+            Some(report) if self.quic.raw.is_server() => {
+                self.priority
+                    .push_front(Datagram::new(stream, Content::Report(report)));
+            }
+            Some(report) => self
+                .events
+                .push_back((stream, OuterEvent::OwnReport(report))),
+            None => {}
+        }
+    }
+
+    fn send_datagram(&mut self, datagram: Datagram) {
+        match self
+            .quic
+            .raw
+            .dgram_send_buf(datagram.content.to_datagram(datagram.stream))
+        {
+            Ok(()) => self.unacked.push_back(Some(datagram)),
+            Err(_) => self.recorder.counts.oversized += 1,
+        }
+    }
+
+    /// Returns whether a repair has become due.
+    fn process_fates(&mut self, now: Instant) -> bool {
+        let before = self.priority.len();
+        while let Some((serial, fate)) = self.quic.raw.poll_datagram_fate() {
+            let place = serial.checked_sub(self.first_serial);
+            let datagram = place.and_then(|place| self.unacked.get_mut(place as usize)?.take());
+            if let Some(datagram) = &datagram
+                && let Some(tunnel) = self.tunnels.get_mut(&datagram.stream)
+            {
+                tunnel.queue.on_acked_or_lost(now, datagram.content.len());
+            }
+            match (datagram, fate) {
+                (Some(datagram), DatagramFate::Lost) => self.handle_loss(datagram),
+                (Some(_), DatagramFate::Discarded) => self.recorder.counts.oversized += 1,
+                _ => {}
+            }
+        }
+        while let Some(None) = self.unacked.front() {
+            self.unacked.pop_front();
+            self.first_serial += 1;
+        }
+        self.priority.len() > before
+    }
+
+    fn handle_loss(&mut self, mut datagram: Datagram) {
+        let found = self
+            .tunnels
+            .get(&datagram.stream)
+            .zip(self.streams.get(&datagram.stream));
+        match (found, &datagram.content) {
+            // The next report will be fresher than a repair.
+            (None, _) | (_, Content::Report(_)) => {}
+            (Some((tunnel, request)), _)
+                if tunnel.extensions.repair && datagram.repairs < request.repair_limit =>
+            {
+                datagram.repairs += 1;
+                self.priority.push_back(datagram);
+            }
+            _ => self.recorder.counts.lost += 1,
+        }
+    }
+
+    /// Writes as much as fits of a lane's capsule. A new one is given only after the last is whole.
+    fn write(&mut self, stream: u64, capsule: Option<Bytes>) {
+        let Some(request) = self.streams.get_mut(&stream) else {
+            return;
+        };
+        if let Some(capsule) = capsule {
+            request.unwritten = capsule;
+        }
+        // Only what fits, since quiche answers a refused write with a BLOCKED frame.
+        let written: Result<_, Error> = self.quic.capacity(stream).and_then(|capacity| {
+            match capacity
+                .saturating_sub(DATA_HEADER)
+                .min(request.unwritten.len())
+            {
+                0 => Ok(None),
+                len => self
+                    .quic
+                    .send_body(stream, request.unwritten.slice(..len), false),
+            }
+        });
+        match written {
+            Ok(len) => request.unwritten.advance(len.unwrap_or(0)),
+            // The peer stopped the stream. It says why, or ends its own half, in due course.
+            Err(_) => request.unwritten.clear(),
+        }
+        if !request.unwritten.is_empty() {
+            self.unfinished.insert(stream);
+        }
+    }
+}
+
+impl Datagram {
+    fn new(stream: u64, content: Content) -> Self {
+        Self {
+            stream,
+            content,
+            repairs: 0,
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! The state of the outer connection: its tunnels, their request streams and their buffers.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Instant;
+
+use bytes::Bytes;
+use sidekick_congestion::TunnelReport as Report;
+
+use super::ack_delay::AckDelay;
+use super::queue::Queue;
+use super::resequencer::Resequencer;
+use crate::connection::{
+    ByteCounter, Code, EcnStats, Error, Head, MemoryAccount, Quic, Quiche, RawQuiche, Reservation,
+};
+use crate::driver::Route;
+use crate::tunnel::extensions::Extensions;
+use crate::tunnel::options::CONTROLLER;
+use crate::tunnel::payload::Payload;
+use crate::tunnel::stats::{Stats, StatsRecorder};
+use crate::tunnel::wire;
+use crate::tunnel::wire::{CapsuleReader, Content};
+
+/// A queue's limit while the rate is low or unknown: room for a slow start's bursts.
+pub(super) const MIN_QUEUE: usize = 256 << 10;
+/// What a connection's tunnels may queue and hold in all.
+pub(super) const MAX_BUFFERED: u64 = 16 << 20;
+/// Once an endpoint's connections buffer this much, each falls back to [`MIN_QUEUE`].
+const MAX_BUFFERED_BY_ENDPOINT: u64 = 256 << 20;
+
+pub(crate) struct OuterConnection {
+    pub(crate) quic: Quiche,
+    /// By the ID of their request's stream.
+    pub(super) tunnels: BTreeMap<u64, Tunnel>,
+    pub(super) streams: BTreeMap<u64, RequestStream>,
+    /// Tunnels with something queued, and the one that sent last.
+    pub(super) backlogged: BTreeSet<u64>,
+    pub(super) served: u64,
+    /// Lanes with part of a capsule yet to write.
+    pub(super) unfinished: BTreeSet<u64>,
+    /// Reports and repairs, which go before anything queued.
+    pub(super) priority: VecDeque<Datagram>,
+    /// Datagrams that quiche has, from `first_serial` on, until their fate is known.
+    pub(super) unacked: VecDeque<Option<Datagram>>,
+    pub(super) first_serial: u64,
+    /// Datagrams that came before their tunnel was open.
+    pub(super) early: VecDeque<(Instant, u64, Content)>,
+    pub(super) events: VecDeque<(u64, OuterEvent)>,
+    pub(super) ack_delay: AckDelay,
+    pub(super) outer_mark: OuterMark,
+    /// When to look again at what is being held back.
+    pub(super) resume: Option<Instant>,
+    pub(super) buffered: Reservation,
+    pub(super) recorder: StatsRecorder,
+}
+
+/// What happened on a request's stream, or in its tunnel.
+pub(crate) enum OuterEvent {
+    Head(Head),
+    Payload(Payload),
+    /// From the other end, of what it sends.
+    Report(Report),
+    /// The same, of what this end sends.
+    OwnReport(Report),
+    Ended,
+}
+
+pub(super) struct Tunnel {
+    /// How it sends. It receives whatever comes.
+    pub(super) extensions: Extensions,
+    /// Its streams, the next to carry a capsule first.
+    pub(super) streams: VecDeque<u64>,
+    pub(super) queue: Queue,
+    pub(super) next_number: u16,
+    pub(super) resequencer: Resequencer,
+    pub(super) last_used: Instant,
+}
+
+/// A request's stream, from its head until it ends.
+#[derive(Default)]
+pub(super) struct RequestStream {
+    pub(super) tunnel: u64,
+    pub(super) reader: CapsuleReader,
+    pub(super) unwritten: Bytes,
+    pub(super) repair_limit: u8,
+}
+
+/// A datagram that may have to be sent again.
+pub(super) struct Datagram {
+    pub(super) stream: u64,
+    pub(super) content: Content,
+    pub(super) repairs: u8,
+}
+
+/// A CE mark on its way from an outer packet to the payloads. Where that packet yields none, as
+/// behind a gap in a stream, the next that does passes it on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OuterMark {
+    None,
+    Pending,
+    /// The packet being read has given it to a payload, and gives it to its others too.
+    Passed,
+}
+
+impl OuterConnection {
+    /// `buffered` counts the queues of all the endpoint's connections.
+    pub(crate) fn new(mut raw: RawQuiche, route: Route, buffered: &ByteCounter) -> Self {
+        raw.track_datagrams();
+        Self {
+            quic: Quiche::new(raw, route, CONTROLLER, MemoryAccount::new(buffered)),
+            tunnels: BTreeMap::new(),
+            streams: BTreeMap::new(),
+            backlogged: BTreeSet::new(),
+            served: 0,
+            unfinished: BTreeSet::new(),
+            priority: VecDeque::new(),
+            unacked: VecDeque::new(),
+            first_serial: 0,
+            early: VecDeque::new(),
+            events: VecDeque::new(),
+            ack_delay: AckDelay::default(),
+            outer_mark: OuterMark::None,
+            resume: None,
+            buffered: Reservation::new(MemoryAccount::new(buffered)),
+            recorder: StatsRecorder::new(),
+        }
+    }
+
+    /// Whether the peer takes extended CONNECT, once its settings have come.
+    pub(crate) fn peer_is_proxy(&self) -> Option<bool> {
+        let http = self.quic.http.as_ref()?;
+        http.peer_settings_raw()?;
+        Some(http.extended_connect_enabled_by_peer())
+    }
+
+    /// The largest payload that a datagram of this stream carries, if the peer takes any.
+    pub(crate) fn payload_limit(&self, stream: u64) -> Option<usize> {
+        let (http, raw) = (self.quic.http.as_ref()?, &self.quic.raw);
+        let frame = raw
+            .dgram_max_writable_len()
+            .filter(|_| http.dgram_enabled_by_peer(raw))?;
+        Some(frame.saturating_sub(wire::datagram_overhead(stream)))
+    }
+
+    /// Starts to read capsules from `stream`, for the tunnel on the stream `tunnel`.
+    pub(crate) fn listen(&mut self, stream: u64, tunnel: u64) {
+        self.streams.entry(stream).or_default().tunnel = tunnel;
+    }
+
+    /// Spreads a tunnel's capsules over one more stream.
+    pub(crate) fn add_stream(&mut self, tunnel: u64, stream: u64) {
+        self.listen(stream, tunnel);
+        if let Some(tunnel) = self.tunnels.get_mut(&tunnel) {
+            tunnel.streams.push_back(stream);
+        }
+    }
+
+    /// Sets how often this end repairs, and asks the same of the other.
+    pub(crate) fn ask_for_repairs(&mut self, stream: u64, limit: u8) {
+        if let Some(request) = self.streams.get_mut(&stream) {
+            request.repair_limit = limit;
+            request.unwritten = wire::limit_capsule(limit).into();
+            self.unfinished.insert(stream);
+        }
+    }
+
+    /// Drops a request and its tunnel, with all its streams.
+    pub(crate) fn close(&mut self, stream: u64, code: Code) {
+        if let Some(tunnel) = self.tunnels.remove(&stream) {
+            self.account(tunnel.queue.size() + tunnel.resequencer.size(), 0);
+        }
+        self.backlogged.remove(&stream);
+        self.early.retain(|&(_, early, _)| early != stream);
+        self.streams.retain(|&id, request| {
+            if request.tunnel == stream {
+                self.quic.reset(id, code);
+            }
+            request.tunnel != stream
+        });
+    }
+
+    /// Forgets a request that was answered in full.
+    pub(crate) fn forget_request(&mut self, stream: u64) {
+        self.streams.remove(&stream);
+        self.early.retain(|&(_, early, _)| early != stream);
+        self.quic.stop_reading(stream, Code::NoError);
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<(u64, OuterEvent)> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn last_used(&self, stream: u64) -> Option<Instant> {
+        Some(self.tunnels.get(&stream)?.last_used)
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let held = self
+            .tunnels
+            .values()
+            .filter_map(|tunnel| tunnel.resequencer.deadline());
+        held.chain(self.resume)
+            .chain(self.quic.poll_timeout())
+            .min()
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        Stats {
+            ecn: EcnStats::of(self.quic.ecn_stats()),
+            ..self.recorder.stats(self.quic.rtt())
+        }
+    }
+
+    /// Starts HTTP/3 once the handshake is done, and says whether it runs.
+    pub(super) fn start_http(&mut self) -> Result<bool, Error> {
+        let is_server = self.quic.raw.is_server();
+        (self.quic).start_http_with(|config| config.enable_extended_connect(is_server))
+    }
+
+    /// Bytes a second that the outer connection may send.
+    pub(super) fn rate(&self) -> f64 {
+        let controller = self.quic.controller();
+        controller
+            .and_then(|controller| controller.pacing_rate())
+            .unwrap_or(0.0)
+    }
+
+    pub(super) fn is_over_buffer_limit(&self) -> bool {
+        let limit = match self.buffered.account().endpoint.get() {
+            ..MAX_BUFFERED_BY_ENDPOINT => MAX_BUFFERED,
+            _ => MIN_QUEUE as u64,
+        };
+        self.buffered.len() >= limit
+    }
+
+    pub(super) fn account(&self, before: usize, after: usize) {
+        self.buffered
+            .set(self.buffered.len() + after as u64 - before as u64);
+    }
+}
