@@ -170,16 +170,16 @@ pub(crate) fn parse_name<T: ToString>(
     name: &str,
     all: impl IntoIterator<Item = T>,
 ) -> Result<T, SetupError> {
-    let mut all: Vec<_> = all.into_iter().collect();
-    let names: Vec<_> = all.iter().map(T::to_string).collect();
-    let index = names
-        .iter()
-        .position(|known| known == name)
-        .ok_or_else(|| {
-            let names = names.join(", ");
-            SetupError::Transport(format!("unknown {what} {name:?}; use one of {names}"))
-        })?;
-    Ok(all.swap_remove(index))
+    let mut names = Vec::new();
+    for known in all {
+        match known.to_string() {
+            text if text == name => return Ok(known),
+            text => names.push(text),
+        }
+    }
+    let (last, others) = (names.pop().unwrap_or_default(), names.join(", "));
+    let cause = format!("unknown {what} {name:?}; use {others} or {last}");
+    Err(SetupError::Transport(cause))
 }
 
 /// The connection's window starts small, and grows only through [`ReceiveWindow`].

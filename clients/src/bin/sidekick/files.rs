@@ -1,24 +1,36 @@
 //! The small files that flags name: certificates, keys and tokens.
 
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
-use sidekick_units::{Bytes, read_text};
+use sidekick_units::{Bytes, decode_text, read_text};
 
 use crate::failure::{Exit, Failure};
 
 /// Many times the size of a full bundle of root certificates.
-const MAX_PEM: Bytes = Bytes(4 << 20);
+const MAX_PEM: usize = 4 << 20;
 
 /// Far more than any secret needs, and little enough to refuse `/dev/urandom` at once.
 const MAX_SECRET: Bytes = Bytes(4096);
 
+/// All of a file that has at most `limit` bytes.
+pub fn read_all(file: File, limit: usize) -> io::Result<Vec<u8>> {
+    let mut data = Vec::new();
+    if file.take(limit as u64 + 1).read_to_end(&mut data)? > limit {
+        let cause = format!("it is larger than {} MiB", limit >> 20);
+        return Err(io::Error::other(cause));
+    }
+    Ok(data)
+}
+
 /// The PEM file that `flag` names.
 pub fn read_pem(path: &Path, flag: &str, exit: Exit) -> Result<Vec<u8>, Failure> {
     let fix = format!("give {flag} a PEM file");
-    let pem = read_text(path, MAX_PEM);
-    Ok(pem
-        .map_err(|error| exit.with(format!("{path:?}: {error}"), &fix))?
-        .into())
+    let pem = File::open(path).and_then(|file| read_all(file, MAX_PEM));
+    let pem = pem.map_err(|error| exit.with(format!("cannot read {path:?}: {error}"), &fix))?;
+    // The comments between PEM blocks may be in any encoding.
+    Ok(decode_text(&pem).map_or(pem, String::into_bytes))
 }
 
 /// The one line of a "key" or "token" file, without the blanks around it. No error quotes the file.

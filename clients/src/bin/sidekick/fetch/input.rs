@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
@@ -15,6 +15,7 @@ use sidekick::{Bytes, Chunk, FileSource, Source};
 use sidekick_units::decode_text;
 
 use crate::failure::{Exit, Failure};
+use crate::files::read_all;
 
 /// The most that a pipe gives in one read.
 const PIPE_CHUNK: usize = 64 << 10;
@@ -74,9 +75,9 @@ pub fn text(value: &str, flag: &str) -> Result<String, Failure> {
     let Some(path) = file_named(value.as_ref()) else {
         return Ok(value.into());
     };
-    let decode = |bytes: Vec<u8>| decode_text(&bytes).map_err(io::Error::other);
-    let text = read_all(path, MAX_TEXT_FILE).and_then(decode);
-    text.map_err(|error| cannot_read(path, &error, &format!("give {flag} a readable file")))
+    let fix = format!("give {flag} a readable file");
+    let bytes = read(path, MAX_TEXT_FILE, &fix)?;
+    Ok(decode_text(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into()))
 }
 
 fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
@@ -85,8 +86,7 @@ fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
         return Ok(value.as_bytes().to_vec());
     };
     let fix = "name a readable file, and send a large one alone with --data-binary";
-    let mut bytes =
-        read_all(path, MAX_FORM_FILE).map_err(|error| cannot_read(path, &error, fix))?;
+    let mut bytes = read(path, MAX_FORM_FILE, fix)?;
     if let Data::Text(_) = part {
         bytes.retain(|byte| !b"\r\n\0".contains(byte));
     }
@@ -106,14 +106,9 @@ fn open(path: &Path) -> io::Result<File> {
     }
 }
 
-/// All of a file that has at most `limit` bytes.
-fn read_all(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
-    let mut data = Vec::new();
-    if open(path)?.take(limit as u64 + 1).read_to_end(&mut data)? > limit {
-        let cause = format!("it is larger than {} MiB", limit >> 20);
-        return Err(io::Error::other(cause));
-    }
-    Ok(data)
+fn read(path: &Path, limit: usize, fix: &str) -> Result<Vec<u8>, Failure> {
+    let bytes = open(path).and_then(|file| read_all(file, limit));
+    bytes.map_err(|error| cannot_read(path, &error, fix))
 }
 
 fn cannot_read(path: &Path, error: &io::Error, fix: &str) -> Failure {
