@@ -31,36 +31,7 @@
 //! [`ClientConnection`] gives control over the request, the addresses and the time allowed.
 //!
 //! [`Fetch`] and [`Server`] touch neither sockets nor the clock. The [`driver`] or a simulator runs
-//! them through [`Endpoint`]. Here the two are joined directly:
-//!
-//! ```
-//! use std::{net::SocketAddr, time::Instant};
-//! use sidekick::*;
-//!
-//! let identity = Identity::self_signed(&["localhost"])?;
-//! let hello = |_: &Head| Reply::Now(Response::new(200).body(Bytes::from("hello")));
-//! let mut server = Server::new(&identity, Transport::default(), hello)?;
-//!
-//! let trust = Trust::from_pem(identity.certificate_pem())?;
-//! let route = Route { local: "127.0.0.1:5000".parse()?, peer: "127.0.0.1:443".parse()? };
-//! let now = Instant::now();
-//! let mut fetch = Fetch::connect(now, "localhost", route, &trust, Transport::default())?;
-//! fetch.send(Request::new("GET", "localhost", "/"), Discard);
-//!
-//! fn carry(from: &mut dyn Endpoint, to: &mut dyn Endpoint) {
-//!     let mut datagram = [0; MAX_DATAGRAM];
-//!     from.handle_timeout(Instant::now());
-//!     while let Some(sent) = from.poll_transmit(Instant::now(), &mut datagram) {
-//!         to.handle_datagram(Instant::now(), sent.route.reversed(), &mut datagram[..sent.len]);
-//!     }
-//! }
-//! while fetch.outcome().is_none() {
-//!     carry(&mut fetch, &mut server);
-//!     carry(&mut server, &mut fetch);
-//! }
-//! assert_eq!(fetch.stats().body_bytes_received, 5);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! ```
+//! them through [`Endpoint`].
 
 mod connection;
 pub mod driver;
@@ -77,7 +48,7 @@ pub use self::connection::{
     AckStats, ClientError, Controller, EcnStats, Error, Head, Identity, Qlog, ServerStats,
     SetupError, SlowStartEnd, Stack, Stats, Transport, Trust,
 };
-pub use self::driver::{Codepoint, Endpoint, MAX_DATAGRAM, Route, Transmit};
+pub use self::driver::{Codepoint, Endpoint, MAX_DATAGRAM, Received, Route, Transmit};
 pub use self::http::{
     Chunk, ClientConnection, Discard, Fetch, FileServer, FileSource, Handler, Reply, Request,
     Response, Server, Sink, Source, StagedFile, Url, UrlError, download,

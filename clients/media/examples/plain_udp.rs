@@ -56,7 +56,8 @@ impl Program {
         self.socket.send_to(&datagram, self.peer)?;
         self.sent.push(reading);
         // 1. Tell it what is sent.
-        (self.endpoint).on_sent(Instant::now(), &datagram, Some(Packet::data(number.into())));
+        self.endpoint
+            .on_sent(Instant::now(), &datagram, Some(Packet::data(number.into())));
         Ok(())
     }
 
@@ -71,11 +72,13 @@ impl Program {
             }
             // 4. Send its messages from the same socket.
             while let Some(message) = self.endpoint.poll_transmit(Instant::now(), &mut buffer) {
-                (self.socket).send_to(&buffer[..message.len], message.destination(self.peer))?;
+                self.socket
+                    .send_to(&buffer[..message.len], message.destination(self.peer))?;
             }
             let wake = self.endpoint.poll_timeout().map_or(end, |due| due.min(end));
             let wait = wake.saturating_duration_since(Instant::now());
-            (self.socket).set_read_timeout(Some(wait.max(Duration::from_micros(1))))?;
+            self.socket
+                .set_read_timeout(Some(wait.max(Duration::from_micros(1))))?;
             if let Ok(len) = self.socket.recv(&mut buffer)
                 && is_message(&buffer[..len])
             {

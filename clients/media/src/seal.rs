@@ -38,23 +38,19 @@ pub(crate) enum NumberSpace {
 /// What a datagram shows in the clear.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {
-    pub(crate) space: NumberSpace,
-    pub(crate) origin: Origin,
-    pub(crate) number: u64,
+    pub space: NumberSpace,
+    pub origin: Origin,
+    pub number: u64,
 }
 
 /// Seals for a new origin.
 #[derive(Debug)]
 pub(crate) struct Sealer {
-    pub(crate) origin: Origin,
+    pub origin: Origin,
     key: LessSafeKey,
     /// For each lane. At a million packets a second, 48 bits last eight years.
     next: [u64; NumberSpace::ALL.len()],
 }
-
-/// Opens what one origin has sealed.
-#[derive(Debug)]
-pub(crate) struct Opener(LessSafeKey);
 
 impl Key {
     /// Stretches a line of text into a key.
@@ -65,11 +61,19 @@ impl Key {
         Self(hkdf::Prk::new_less_safe(hkdf::HKDF_SHA256, &secret))
     }
 
-    pub(crate) fn opener(&self, origin: &Origin) -> Opener {
+    /// Returns the body of an authentic datagram.
+    pub(crate) fn open<'a>(&self, header: Header, datagram: &'a mut [u8]) -> Option<&'a [u8]> {
+        let (clear, sealed) = datagram.split_at_mut_checked(HEADER_LEN)?;
+        let key = self.derive(&header.origin);
+        let body = key.open_in_place(header.nonce(), Aad::from(clear), sealed);
+        Some(body.ok()?)
+    }
+
+    fn derive(&self, origin: &Origin) -> LessSafeKey {
         let info = [&origin[..]];
         let material = self.0.expand(&info, &CHACHA20_POLY1305);
         let key = UnboundKey::from(material.expect("one key is within HKDF's output"));
-        Opener(LessSafeKey::new(key))
+        LessSafeKey::new(key)
     }
 
     pub(crate) fn sealer(&self) -> Result<Sealer, NoRandomness> {
@@ -79,7 +83,7 @@ impl Key {
             .or(Err(NoRandomness))?;
         Ok(Sealer {
             origin,
-            key: self.opener(&origin).0,
+            key: self.derive(&origin),
             next: Default::default(),
         })
     }
@@ -90,7 +94,7 @@ impl NumberSpace {
 }
 
 impl Header {
-    pub(crate) fn read(datagram: &[u8]) -> Option<Self> {
+    pub fn read(datagram: &[u8]) -> Option<Self> {
         let mut reader = Reader(datagram);
         let [first] = reader.array()?;
         Some(Self {
@@ -111,7 +115,7 @@ impl Header {
 
 impl Sealer {
     /// Replaces `out` with a datagram whose body `write` appends, and returns its number.
-    pub(crate) fn seal(
+    pub fn seal(
         &mut self,
         space: NumberSpace,
         out: &mut Vec<u8>,
@@ -132,24 +136,10 @@ impl Sealer {
         }
         .nonce();
         let (header, body) = out.split_at_mut(HEADER_LEN);
-        let tag = self
-            .key
-            .seal_in_place_separate_tag(nonce, Aad::from(header), body);
-        out.extend(
-            tag.expect("a datagram is within the cipher's limit")
-                .as_ref(),
-        );
+        let aad = Aad::from(header);
+        let tag = self.key.seal_in_place_separate_tag(nonce, aad, body);
+        let tag = tag.expect("a datagram is within the cipher's limit");
+        out.extend(tag.as_ref());
         number
-    }
-}
-
-impl Opener {
-    /// Returns the body of an authentic datagram.
-    pub(crate) fn open<'a>(&self, header: Header, datagram: &'a mut [u8]) -> Option<&'a [u8]> {
-        let (clear, sealed) = datagram.split_at_mut_checked(HEADER_LEN)?;
-        let body = self
-            .0
-            .open_in_place(header.nonce(), Aad::from(clear), sealed);
-        Some(body.ok()?)
     }
 }

@@ -31,8 +31,8 @@ pub(crate) const MAX_DATAGRAM: usize = OVERHEAD + 7 + FRAME_ROOM;
 #[derive(Clone, Debug)]
 pub(crate) struct Frame {
     /// When the sender took it, counted from its first frame.
-    pub(crate) time: Duration,
-    pub(crate) bytes: Vec<u8>,
+    pub time: Duration,
+    pub bytes: Vec<u8>,
 }
 
 /// From a sender.
@@ -54,12 +54,12 @@ pub(crate) enum Message {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Welcome {
-    pub(crate) receiver: Origin,
+    pub receiver: Origin,
     /// The Hello's time.
-    pub(crate) echo: Duration,
+    pub echo: Duration,
     /// The sender's own.
-    pub(crate) time: Duration,
-    pub(crate) next: u64,
+    pub time: Duration,
+    pub next: u64,
 }
 
 /// From a receiver. It follows the origin of the sender that it is meant for.
@@ -87,7 +87,7 @@ const HELLO: u8 = 7;
 const NACK: u8 = 8;
 
 impl Message {
-    pub(crate) fn read(body: &[u8]) -> Option<Self> {
+    pub fn read(body: &[u8]) -> Option<Self> {
         let mut reader = Reader(body);
         let [kind] = reader.array()?;
         let number = reader.u48()?;
@@ -112,7 +112,7 @@ impl Message {
         })
     }
 
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+    pub fn write(&self, out: &mut Vec<u8>) {
         let (kind, number) = match *self {
             Self::Frames { first, resent, .. } => (if resent { RESENT } else { FRAMES }, first),
             Self::Mark { next, is_end } => (if is_end { END } else { PAUSE }, next),
@@ -148,7 +148,7 @@ impl Frame {
 }
 
 impl Feedback {
-    pub(crate) fn read(body: &[u8]) -> Option<(Origin, Self)> {
+    pub fn read(body: &[u8]) -> Option<(Origin, Self)> {
         let mut reader = Reader(body);
         let ([kind], sender, time) = (reader.array()?, reader.array()?, reader.time()?);
         let range = |reader: &mut Reader<'_>| {
@@ -169,12 +169,9 @@ impl Feedback {
         Some((sender, feedback))
     }
 
-    pub(crate) fn write(&self, sender: &Origin, out: &mut Vec<u8>) {
-        out.push(if matches!(self, Self::Hello { .. }) {
-            HELLO
-        } else {
-            NACK
-        });
+    pub fn write(&self, sender: &Origin, out: &mut Vec<u8>) {
+        let is_hello = matches!(self, Self::Hello { .. });
+        out.push(if is_hello { HELLO } else { NACK });
         out.extend(sender);
         match self {
             Self::Hello { time, rtt } => {
@@ -193,11 +190,11 @@ impl Feedback {
 }
 
 impl Reader<'_> {
-    pub(crate) fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+    pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.0.split_off(..N)?.try_into().ok()
     }
 
-    pub(crate) fn u48(&mut self) -> Option<u64> {
+    pub fn u48(&mut self) -> Option<u64> {
         let [a, b, c, d, e, f] = self.array()?;
         Some(u64::from_be_bytes([0, 0, a, b, c, d, e, f]))
     }

@@ -6,16 +6,13 @@ use boring::ssl::SslContextBuilder;
 use quiche::ConnectionId;
 use tquic::CongestionControlAlgorithm::{Bbr, Cubic};
 
-use super::error::SetupError;
 use super::flow_control::{MIN_WINDOW, ReceiveWindow, UNLIMITED};
-use super::memory::{ByteCounter, MemoryAccount};
-use super::on_quiche::{Quiche, RawQuiche};
 use super::on_tquic::Tquic;
 use super::quic::MAX_HEAD;
-use super::stack::Stack;
-use super::state::Connection;
-use super::tls::Identity;
 use super::transport::{Controller, IDLE_TIMEOUT, MAX_CONTROL_STREAMS, MAX_STREAMS, Transport};
+use super::{
+    ByteCounter, Connection, Identity, MemoryAccount, Quiche, RawQuiche, SetupError, Stack,
+};
 use crate::driver::{MAX_DATAGRAM, Route};
 
 pub(crate) struct Acceptor {
@@ -29,11 +26,11 @@ pub(crate) struct Acceptor {
 
 /// A client that has been let in.
 pub(crate) struct NewConnection<'a> {
-    pub(crate) route: Route,
+    pub route: Route,
     /// The connection ID that we chose.
-    pub(crate) scid: Vec<u8>,
+    pub scid: Vec<u8>,
     /// After a Retry, the one that the client chose before it.
-    pub(crate) original_dcid: Option<&'a [u8]>,
+    pub original_dcid: Option<&'a [u8]>,
 }
 
 enum Config {
@@ -42,7 +39,7 @@ enum Config {
 }
 
 impl Acceptor {
-    pub(crate) fn new(
+    pub fn new(
         stack: Stack,
         identity: &Identity,
         transport: Transport,
@@ -68,11 +65,11 @@ impl Acceptor {
     }
 
     /// Whether its connections exchange messages with a proxy.
-    pub(crate) fn is_assisted(&self) -> bool {
+    pub fn is_assisted(&self) -> bool {
         matches!(self.config, Config::Quiche(_))
     }
 
-    pub(crate) fn accept(
+    pub fn accept(
         &mut self,
         now: Instant,
         client: &NewConnection<'_>,
@@ -101,7 +98,7 @@ impl Acceptor {
 }
 
 impl NewConnection<'_> {
-    pub(crate) fn on_quiche(&self, config: &mut quiche::Config) -> Option<RawQuiche> {
+    pub fn on_quiche(&self, config: &mut quiche::Config) -> Option<RawQuiche> {
         let id = ConnectionId::from_ref(&self.scid);
         let original_dcid = self.original_dcid.map(ConnectionId::from_ref);
         let Route { local, peer } = self.route;

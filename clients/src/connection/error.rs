@@ -101,6 +101,10 @@ impl Error {
         matches!(self, Self::NoAnswer | Self::Silent | Self::Refused)
     }
 
+    pub(crate) fn protocol(cause: impl ToString) -> Self {
+        Self::Protocol(cause.to_string())
+    }
+
     pub(crate) fn reset(code: u64) -> Self {
         Self::Interrupted(format!("stream reset with code {code:#x}"))
     }

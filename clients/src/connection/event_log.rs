@@ -10,7 +10,7 @@ use serde_json::json;
 use sidekick_congestion::Controller;
 use sidekick_protocol::LossReasons;
 
-use super::stats::{SlowStartEnd, Stats};
+use super::{SlowStartEnd, Stats};
 
 /// Where one connection's qlog goes.
 pub type Qlog = Box<dyn Write + Send + Sync>;
@@ -36,13 +36,13 @@ struct SharedLog(Arc<Mutex<Qlog>>);
 
 impl EventLog {
     /// Returns the writer for the stack to use.
-    pub(super) fn share_qlog(&mut self, writer: Qlog) -> Qlog {
+    pub fn share_qlog(&mut self, writer: Qlog) -> Qlog {
         let log = SharedLog(Arc::new(Mutex::new(writer)));
         Box::new(self.log.insert(log).clone())
     }
 
     /// `bytes` of bodies have been received or acknowledged by `elapsed`.
-    pub(super) fn on_bytes(&mut self, elapsed: Duration, bytes: u64) {
+    pub fn on_bytes(&mut self, elapsed: Duration, bytes: u64) {
         while self.megabytes.len() < MAX_MEGABYTES.min((bytes / MEGABYTE) as usize) {
             self.megabytes.push(elapsed);
             let count = self.megabytes.len();
@@ -50,12 +50,12 @@ impl EventLog {
         }
     }
 
-    pub(super) fn has_qlog(&self) -> bool {
+    pub fn has_qlog(&self) -> bool {
         self.log.is_some()
     }
 
     /// Logs an end of slow start that is news.
-    pub(super) fn log_slow_start(&mut self, elapsed: Duration, controller: &Controller) {
+    pub fn log_slow_start(&mut self, elapsed: Duration, controller: &Controller) {
         let ends = ends(controller);
         let logged = std::mem::replace(&mut self.logged_ends, ends);
         let names = ["slow_start_exit", "logged_exit"];
@@ -67,16 +67,14 @@ impl EventLog {
     }
 
     /// Logs the losses that have been attributed since the last call.
-    pub(super) fn log_losses(&mut self, elapsed: Duration, assist: &sidekick_protocol::Stats) {
+    pub fn log_losses(&mut self, elapsed: Duration, assist: &sidekick_protocol::Stats) {
         let losses = [assist.robin.loss_reasons, assist.packrat.loss_reasons];
         let logged = std::mem::replace(&mut self.logged_losses, losses);
         for ((direction, losses), logged) in
             ["sent", "received"].into_iter().zip(losses).zip(logged)
         {
-            for (reason, count) in losses
-                .iter()
-                .filter(|&(reason, count)| count > logged.get(reason))
-            {
+            let is_new = |&(reason, count): &_| count > logged.get(reason);
+            for (reason, count) in losses.iter().filter(is_new) {
                 let data = json!({
                     "direction": direction,
                     "reason": reason.name(),
@@ -88,7 +86,7 @@ impl EventLog {
         }
     }
 
-    pub(super) fn measure(&self, controller: Option<&Controller>, stats: &mut Stats) {
+    pub fn measure(&self, controller: Option<&Controller>, stats: &mut Stats) {
         stats.megabytes.clone_from(&self.megabytes);
         [stats.slow_start_exit, stats.logged_exit] = controller.map(ends).unwrap_or_default();
     }
@@ -117,10 +115,12 @@ fn ends(controller: &Controller) -> [Option<SlowStartEnd>; 2] {
 
 impl Write for SharedLog {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        (self.0.lock().unwrap_or_else(PoisonError::into_inner)).write(bytes)
+        let mut log = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        log.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        (self.0.lock().unwrap_or_else(PoisonError::into_inner)).flush()
+        let mut log = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        log.flush()
     }
 }

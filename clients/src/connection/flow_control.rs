@@ -5,8 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::memory::{ByteCounter, MemoryAccount, Reservation};
-use super::quic::Quic;
+use super::{ByteCounter, MemoryAccount, Quic, Reservation};
 
 /// The most that a connection buffers in each direction. A satellite link with its queue full has
 /// 50 MB in flight, and a packet that is lost twice holds up three times that.
@@ -52,7 +51,7 @@ pub(crate) struct ReceiveWindow {
 
 impl ReceiveWindow {
     /// The window that a new connection starts with, when `pool` counts those of the others.
-    pub(crate) fn initial(pool: &ByteCounter) -> u64 {
+    pub fn initial(pool: &ByteCounter) -> u64 {
         INITIAL_WINDOW.min(allowance(pool.get()))
     }
 

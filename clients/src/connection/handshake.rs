@@ -3,10 +3,8 @@
 use boring::ssl::SslRef;
 use boring::x509::X509VerifyError;
 
-use super::error::{Error, SetupError};
 use super::id::{CID_LEN, random};
-use super::on_quiche::RawQuiche;
-use super::tls;
+use super::{Error, RawQuiche, SetupError, tls};
 use crate::driver::Route;
 
 /// `host` is the name or IP address that the certificate must show.
@@ -34,12 +32,10 @@ pub(crate) fn failure(quic: &mut RawQuiche, verifies: bool) -> Option<Error> {
             false => Error::Handshake(describe(close)),
         });
     }
-    if quic.is_timed_out() {
-        return Some(if established {
-            Error::Silent
-        } else {
-            Error::NoAnswer
-        });
+    match quic.is_timed_out() {
+        true if established => return Some(Error::Silent),
+        true => return Some(Error::NoAnswer),
+        false => {}
     }
     let cause = match quic.local_error() {
         Some(close) => describe(close),
@@ -58,11 +54,9 @@ pub(crate) fn failure(quic: &mut RawQuiche, verifies: bool) -> Option<Error> {
 
 fn describe(close: &quiche::ConnectionError) -> String {
     let code = close.error_code;
-    match close.reason.as_slice() {
+    let reason = close.reason.escape_ascii();
+    match close.reason[..] {
         [] => format!("connection closed with code {code:#x}"),
-        reason => format!(
-            "connection closed with code {code:#x}, \"{}\"",
-            reason.escape_ascii()
-        ),
+        _ => format!("connection closed with code {code:#x}, \"{reason}\""),
     }
 }

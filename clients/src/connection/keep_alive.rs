@@ -6,9 +6,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::on_quiche::Quiche;
-use super::quic::Quic;
 use super::transport::IDLE_TIMEOUT;
+use super::{Quic, Quiche};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(IDLE_TIMEOUT.as_secs() / 3);
 /// Longer than the pauses of a transfer that is going well.
@@ -21,18 +20,18 @@ pub(crate) struct KeepAlive {
 }
 
 impl KeepAlive {
-    pub(crate) fn new(now: Instant) -> Self {
+    pub fn new(now: Instant) -> Self {
         Self { pinged: now }
     }
 
     /// Each wait is as long as the silence before it, which began at `last_progress`.
-    pub(crate) fn due(&self, last_progress: Instant, quic: &Quiche) -> Instant {
+    pub fn due(&self, last_progress: Instant, quic: &Quiche) -> Instant {
         let silence = self.pinged.saturating_duration_since(last_progress);
         let wait = silence.max(FIRST_WAIT_ROUNDS * quic.rtt());
         self.pinged.max(last_progress) + wait.clamp(SHORTEST_WAIT, LONGEST_WAIT)
     }
 
-    pub(crate) fn ping_if_due(&mut self, now: Instant, last_progress: Instant, quic: &mut Quiche) {
+    pub fn ping_if_due(&mut self, now: Instant, last_progress: Instant, quic: &mut Quiche) {
         if self.due(last_progress, quic) <= now {
             self.pinged = now;
             // It fails only without an active path, where there is nothing to keep alive.

@@ -23,10 +23,10 @@ pub(crate) struct SendBuf {
 }
 
 /// Bytes set aside: one connection's, and its whole endpoint's.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct MemoryAccount {
-    pub(crate) connection: ByteCounter,
-    pub(crate) endpoint: ByteCounter,
+    pub connection: ByteCounter,
+    pub endpoint: ByteCounter,
 }
 
 /// Counts bytes as held for as long as it lives.
@@ -38,7 +38,7 @@ pub(crate) struct Reservation {
 
 impl MemoryAccount {
     /// A new connection's account.
-    pub(crate) fn new(endpoint: &ByteCounter) -> Self {
+    pub fn new(endpoint: &ByteCounter) -> Self {
         Self {
             connection: ByteCounter::default(),
             endpoint: endpoint.clone(),
@@ -46,35 +46,30 @@ impl MemoryAccount {
     }
 
     /// Wraps `bytes`. Set the lease to as many of them as quiche takes.
-    pub(crate) fn wrap(&self, bytes: Bytes) -> (SendBuf, Rc<Reservation>) {
-        let reservation = Rc::new(Reservation::new(self.clone()));
-        (
-            SendBuf {
-                bytes,
-                reservation: Some(reservation.clone()),
-            },
-            reservation,
-        )
+    pub fn wrap(&self, bytes: Bytes) -> (SendBuf, Rc<Reservation>) {
+        let shared = Rc::new(Reservation::new(self.clone()));
+        let reservation = Some(shared.clone());
+        (SendBuf { bytes, reservation }, shared)
     }
 }
 
 impl Reservation {
-    pub(crate) fn new(account: MemoryAccount) -> Self {
+    pub fn new(account: MemoryAccount) -> Self {
         Self {
             len: Cell::new(0),
             account,
         }
     }
 
-    pub(crate) fn account(&self) -> &MemoryAccount {
+    pub fn account(&self) -> &MemoryAccount {
         &self.account
     }
 
-    pub(crate) fn len(&self) -> u64 {
+    pub fn len(&self) -> u64 {
         self.len.get()
     }
 
-    pub(crate) fn set(&self, len: u64) {
+    pub fn set(&self, len: u64) {
         let before = self.len.replace(len);
         for tally in [&self.account.connection, &self.account.endpoint] {
             tally.set(tally.get() - before + len);

@@ -26,7 +26,7 @@ pub(crate) use flow_control::MAX_WINDOW;
 pub use head::Head;
 pub(crate) use keep_alive::KeepAlive;
 pub use listener::ServerStats;
-pub(crate) use listener::{Application, Key, Listener, ListenerSession, Turn};
+pub(crate) use listener::{Application, Key, Listener, ListenerSession};
 pub(crate) use memory::{ByteCounter, MemoryAccount, Reservation};
 pub(crate) use on_quiche::{Quiche, RawQuiche};
 pub(crate) use quic::{Code, Event, Quic};

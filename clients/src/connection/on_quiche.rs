@@ -3,17 +3,14 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use quiche::Shutdown::{Read, Write};
 use quiche::h3::{self, NameValue};
 use sidekick_congestion::TunnelReport as Report;
 
-use super::error::Error;
-use super::event_log::Qlog;
-use super::head::Head;
 use super::memory::{MemoryAccount, SendBufFactory};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use super::stats::{AckStats, Stats};
-use super::transport::Controller;
-use crate::driver::{Codepoint, Route, Transmit};
+use super::{AckStats, Controller, Error, Head, Qlog, Stats};
+use crate::driver::{Received, Route, Transmit};
 
 pub(crate) type RawQuiche = quiche::Connection<SendBufFactory>;
 
@@ -22,8 +19,8 @@ pub(crate) type RawQuiche = quiche::Connection<SendBufFactory>;
 const PACING_LEAD: Duration = Duration::from_millis(1);
 
 pub(crate) struct Quiche {
-    pub(crate) raw: RawQuiche,
-    pub(crate) http: Option<h3::Connection>,
+    pub raw: RawQuiche,
+    pub http: Option<h3::Connection>,
     route: Route,
     pacing: Pacing,
     account: MemoryAccount,
@@ -37,7 +34,7 @@ enum Pacing {
 }
 
 impl Quiche {
-    pub(crate) fn new(
+    pub fn new(
         raw: RawQuiche,
         route: Route,
         controller: Controller,
@@ -56,16 +53,13 @@ impl Quiche {
     }
 
     /// Opens a stream, or returns `None` if there is no room yet.
-    pub(crate) fn send_request(&mut self, head: &Head, end: bool) -> Result<Option<u64>, Error> {
+    pub fn send_request(&mut self, head: &Head, end: bool) -> Result<Option<u64>, Error> {
         let (http, raw) = self.layers();
         unless_blocked(http.send_request(raw, &fields(head), end))
     }
 
     /// As `start_http`, with settings of the caller's.
-    pub(crate) fn start_http_with(
-        &mut self,
-        adjust: impl FnOnce(&mut h3::Config),
-    ) -> Result<bool, Error> {
+    pub fn start_http_with(&mut self, adjust: impl FnOnce(&mut h3::Config)) -> Result<bool, Error> {
         if self.http.is_none() && self.raw.is_established() {
             let mut config = h3::Config::new().map_err(stream_error)?;
             config.set_max_field_section_size(MAX_HEAD);
@@ -77,9 +71,15 @@ impl Quiche {
     }
 
     /// Sends a few bytes that stay out of the account of bodies.
-    pub(crate) fn send_unaccounted(&mut self, stream: u64, bytes: &[u8]) -> Result<(), Error> {
+    pub fn send_unaccounted(&mut self, stream: u64, bytes: &[u8]) -> Result<(), Error> {
         let (http, raw) = self.layers();
         unless_blocked(http.send_body(raw, stream, bytes, false)).map(drop)
+    }
+
+    /// Zero before the first sample.
+    pub fn min_rtt(&self) -> Duration {
+        let min_rtt = self.active_path().and_then(|path| path.min_rtt);
+        min_rtt.unwrap_or_default()
     }
 
     fn layers(&mut self) -> (&mut h3::Connection, &mut RawQuiche) {
@@ -108,25 +108,16 @@ impl Quiche {
 }
 
 impl Quic for Quiche {
-    fn handle_datagram(
-        &mut self,
-        _: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
-        let (from, to) = (route.peer, route.local);
-        let result = self
-            .raw
-            .recv_with_ecn(payload, quiche::RecvInfo { from, to }, ecn);
+    fn handle_datagram(&mut self, _: Instant, datagram: Received) -> Result<(), Error> {
+        let (from, to) = (datagram.route.peer, datagram.route.local);
+        let info = quiche::RecvInfo { from, to };
+        let result = self.raw.recv_with_ecn(datagram.bytes, info, datagram.ecn);
         while let Some(event) = self.raw.path_event_next() {
             if let quiche::PathEvent::PeerMigrated(local, peer) = event {
                 self.route = Route { local, peer };
             }
         }
-        result
-            .map(drop)
-            .map_err(|error| Error::Protocol(error.to_string()))
+        result.map(drop).map_err(Error::protocol)
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -134,14 +125,11 @@ impl Quic for Quiche {
             return None;
         }
         match self.raw.send_with_ecn(buffer) {
-            Ok((len, info, ecn)) => Some(Transmit {
-                route: Route {
-                    local: info.from,
-                    peer: info.to,
-                },
-                len,
-                ecn,
-            }),
+            Ok((len, info, ecn)) => {
+                let (local, peer) = (info.from, info.to);
+                let route = Route { local, peer };
+                Some(Transmit { route, len, ecn })
+            }
             Err(quiche::Error::Done) => None,
             Err(error) => {
                 log::debug!("cannot send to {}: {error}", self.route.peer);
@@ -224,8 +212,7 @@ impl Quic for Quiche {
         stats.spurious_losses = totals.spurious_lost as u64;
         stats.bytes_sent = totals.sent_bytes;
         stats.bytes_received = totals.recv_bytes;
-        let min_rtt = self.active_path().and_then(|path| path.min_rtt);
-        stats.min_rtt = min_rtt.unwrap_or_default();
+        stats.min_rtt = self.min_rtt();
         stats.acks = self.raw.ack_stats().map(AckStats::of);
     }
 
@@ -309,12 +296,12 @@ impl Quic for Quiche {
 
     fn stop_reading(&mut self, stream: u64, code: Code) {
         // It fails only when the stream is already gone.
-        let _ = (self.raw).stream_shutdown(stream, quiche::Shutdown::Read, code as u64);
+        let _ = self.raw.stream_shutdown(stream, Read, code as u64);
     }
 
     fn reset(&mut self, stream: u64, code: Code) {
         self.stop_reading(stream, code);
-        let _ = (self.raw).stream_shutdown(stream, quiche::Shutdown::Write, code as u64);
+        let _ = self.raw.stream_shutdown(stream, Write, code as u64);
     }
 }
 
@@ -332,7 +319,7 @@ fn stream_error(error: h3::Error) -> Error {
     use quiche::Error::{StreamReset, StreamStopped};
     match error {
         h3::Error::TransportError(StreamReset(code) | StreamStopped(code)) => Error::reset(code),
-        other => Error::Protocol(other.to_string()),
+        other => Error::protocol(other),
     }
 }
 

@@ -4,18 +4,15 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
+use tquic::PacketInfo;
+use tquic::Shutdown::{Read, Write};
 use tquic::h3::connection::{Http3Connection, Http3Priority};
 use tquic::h3::{self, Http3Error, Http3Event, NameValue};
 use tquic::sidekick::at;
-use tquic::{PacketInfo, Shutdown};
 
-use super::error::Error;
-use super::event_log::Qlog;
-use super::head::Head;
-use super::memory::{MemoryAccount, Reservation};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use super::stats::Stats;
-use crate::driver::{Codepoint, Route, Transmit};
+use super::{Error, Head, MemoryAccount, Qlog, Reservation, Stats};
+use crate::driver::{Received, Route, Transmit};
 
 /// The transport error that stands in for an application's (RFC 9000, section 10.2.3).
 const APPLICATION_ERROR: u64 = 0x0c;
@@ -32,12 +29,7 @@ pub(crate) struct Tquic {
 }
 
 impl Tquic {
-    pub(crate) fn new(
-        now: Instant,
-        raw: tquic::Connection,
-        route: Route,
-        account: MemoryAccount,
-    ) -> Self {
+    pub fn new(now: Instant, raw: tquic::Connection, route: Route, account: MemoryAccount) -> Self {
         Self {
             raw,
             http: None,
@@ -71,16 +63,11 @@ impl Tquic {
 }
 
 impl Quic for Tquic {
-    fn handle_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
+    fn handle_datagram(&mut self, now: Instant, datagram: Received) -> Result<(), Error> {
+        let Received { route, ecn, bytes } = datagram;
         // tquic would open a path before authenticating the packet, and never move to it.
         if route != self.route {
-            return Err(Error::Protocol("the peer's address changed".into()));
+            return Err(Error::protocol("the peer's address changed"));
         }
         self.now = now;
         let info = PacketInfo {
@@ -88,12 +75,9 @@ impl Quic for Tquic {
             dst: route.local,
             time: now,
         };
-        let result = at(now, || self.raw.recv_with_ecn(payload, &info, ecn));
+        let result = at(now, || self.raw.recv_with_ecn(bytes, &info, ecn));
         self.update_account();
-        match result {
-            Ok(_) => Ok(()),
-            Err(error) => Err(Error::Protocol(error.to_string())),
-        }
+        result.map(drop).map_err(Error::protocol)
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -126,7 +110,7 @@ impl Quic for Tquic {
         // An application's close needs the handshake's keys. Both fail only when already closing.
         let _ = match self.raw.is_established() {
             true => self.raw.close(true, code as u64, b""),
-            false => (self.raw).close(false, APPLICATION_ERROR, b""),
+            false => self.raw.close(false, APPLICATION_ERROR, b""),
         };
     }
 
@@ -274,16 +258,12 @@ impl Quic for Tquic {
 
     fn stop_reading(&mut self, stream: u64, code: Code) {
         // It fails only when the stream is already gone.
-        let _ = self
-            .raw
-            .stream_shutdown(stream, Shutdown::Read, code as u64);
+        let _ = self.raw.stream_shutdown(stream, Read, code as u64);
     }
 
     fn reset(&mut self, stream: u64, code: Code) {
         self.stop_reading(stream, code);
-        let _ = self
-            .raw
-            .stream_shutdown(stream, Shutdown::Write, code as u64);
+        let _ = self.raw.stream_shutdown(stream, Write, code as u64);
         if let Some(http) = &mut self.http {
             http.stream_destroy(stream);
         }
@@ -295,6 +275,6 @@ fn stream_error(error: Http3Error) -> Error {
     use tquic::Error::{StreamReset, StreamStopped};
     match error {
         Http3Error::TransportError(StreamReset(code) | StreamStopped(code)) => Error::reset(code),
-        other => Error::Protocol(other.to_string()),
+        other => Error::protocol(other),
     }
 }

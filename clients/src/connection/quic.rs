@@ -5,12 +5,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
 
-use super::error::Error;
-use super::event_log::Qlog;
-use super::head::Head;
-use super::memory::MemoryAccount;
-use super::stats::Stats;
-use crate::driver::{Codepoint, Route, Transmit};
+use super::{Error, Head, MemoryAccount, Qlog, Stats};
+use crate::driver::{Received, Route, Transmit};
 
 /// HTTP/3's error codes (RFC 9114, section 8.1).
 pub(crate) use quiche::h3::WireErrorCode as Code;
@@ -33,13 +29,7 @@ pub(crate) enum Event {
 
 /// One connection of one stack. Streams are used only once `start_http` has said that it runs.
 pub(crate) trait Quic {
-    fn handle_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error>;
+    fn handle_datagram(&mut self, now: Instant, datagram: Received) -> Result<(), Error>;
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit>;
     /// Up to date once `poll_transmit` has returned `None`.
     fn poll_timeout(&self) -> Option<Instant>;

@@ -7,8 +7,7 @@ use sidekick_congestion::SlowStartKind;
 use sidekick_congestion::ack::AckPolicy;
 use sidekick_protocol::Assist;
 
-use super::error::SetupError;
-use super::transport::{Controller, Transport, parse_name};
+use super::{Controller, SetupError, Transport, parse_name};
 
 /// A QUIC implementation. It parses from the names that `--stack` takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

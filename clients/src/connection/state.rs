@@ -2,38 +2,29 @@
 
 use std::time::Instant;
 
-use super::error::Error;
 use super::event_log::{EventLog, Qlog};
 use super::flow_control::ReceiveWindow;
-use super::memory::ByteCounter;
-use super::quic::Quic;
-use super::stats::{EcnStats, Stats};
-use super::transport::Controller;
-use crate::driver::{Codepoint, Route, Transmit};
+use super::{ByteCounter, Controller, EcnStats, Error, Quic, Stats};
+use crate::driver::{Received, Transmit};
 
 /// A reference to a connection on a known stack coerces to one on any.
 pub(crate) struct Connection<Q: ?Sized = dyn Quic> {
-    pub(crate) controller: Controller,
+    pub controller: Controller,
     window: ReceiveWindow,
     /// Bytes to send before a body that was held back for lack of need is read again.
-    pub(crate) refill_in: Option<u64>,
+    pub refill_in: Option<u64>,
     first_packet: Instant,
     last_progress: Instant,
-    pub(crate) sent: u64,
+    pub sent: u64,
     acked: u64,
     received: u64,
     event_log: EventLog,
-    pub(crate) quic: Q,
+    pub quic: Q,
 }
 
 impl<Q: Quic> Connection<Q> {
     /// `windows` counts the receive windows of all the endpoint's connections.
-    pub(crate) fn new(
-        now: Instant,
-        quic: Q,
-        controller: Controller,
-        windows: &ByteCounter,
-    ) -> Self {
+    pub fn new(now: Instant, quic: Q, controller: Controller, windows: &ByteCounter) -> Self {
         Self {
             controller,
             window: ReceiveWindow::new(now, quic.receive_credit(), windows),
@@ -50,21 +41,15 @@ impl<Q: Quic> Connection<Q> {
 }
 
 impl<Q: Quic + ?Sized> Connection<Q> {
-    pub(crate) fn handle_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
-        let result = self.quic.handle_datagram(now, route, ecn, payload);
+    pub fn handle_datagram(&mut self, now: Instant, datagram: Received) -> Result<(), Error> {
+        let result = self.quic.handle_datagram(now, datagram);
         let acked = self.sent - self.quic.account().connection.get();
         if acked > self.acked {
             self.acked = acked;
             self.on_progress(now);
         }
         if self.event_log.has_qlog() {
-            let elapsed = now.saturating_duration_since(self.first_packet);
+            let elapsed = now - self.first_packet;
             if let Some(controller) = self.quic.controller() {
                 self.event_log.log_slow_start(elapsed, controller);
             }
@@ -75,7 +60,7 @@ impl<Q: Quic + ?Sized> Connection<Q> {
         result
     }
 
-    pub(crate) fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         let transmit = self.quic.poll_transmit(now, buffer)?;
         if let Some(left) = &mut self.refill_in {
             *left = left.saturating_sub(transmit.len as u64);
@@ -84,45 +69,43 @@ impl<Q: Quic + ?Sized> Connection<Q> {
     }
 
     /// Whether the send buffer has run low, so that bodies should move before the next datagram.
-    pub(crate) fn take_refill(&mut self) -> bool {
+    pub fn take_refill(&mut self) -> bool {
         self.refill_in.take_if(|left| *left == 0).is_some()
     }
 
     /// When a head or part of a body last moved.
-    pub(crate) fn last_progress(&self) -> Instant {
+    pub fn last_progress(&self) -> Instant {
         self.last_progress
     }
 
-    pub(crate) fn on_progress(&mut self, now: Instant) {
+    pub fn on_progress(&mut self, now: Instant) {
         self.last_progress = now;
-        let elapsed = now.saturating_duration_since(self.first_packet);
+        let elapsed = now - self.first_packet;
         self.event_log.on_bytes(elapsed, self.acked + self.received);
     }
 
-    pub(crate) fn on_body_read(&mut self, now: Instant, len: u64) {
+    pub fn on_body_read(&mut self, now: Instant, len: u64) {
         self.received += len;
         self.on_read(now, len);
         self.on_progress(now);
     }
 
     /// Extends the peer's flow control credit for stream bytes that have been read.
-    pub(crate) fn on_read(&mut self, now: Instant, len: u64) {
+    pub fn on_read(&mut self, now: Instant, len: u64) {
         self.window.on_read(now, len, &mut self.quic);
     }
 
-    pub(crate) fn set_qlog(&mut self, writer: Qlog) {
+    pub fn set_qlog(&mut self, writer: Qlog) {
         self.quic.set_qlog(self.event_log.share_qlog(writer));
     }
 
     /// Whether every body byte handed over so far has left the send buffer.
-    pub(crate) fn is_flushed(&self) -> bool {
+    pub fn is_flushed(&self) -> bool {
         self.quic.account().connection.get() == 0
     }
 
-    pub(crate) fn stats(&self) -> Stats {
-        let elapsed = self
-            .last_progress
-            .saturating_duration_since(self.first_packet);
+    pub fn stats(&self) -> Stats {
+        let elapsed = self.last_progress - self.first_packet;
         let bits = 8.0 * (self.acked + self.received) as f64;
         let mut stats = Stats {
             peer: self.quic.route().peer,

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use sidekick_congestion::ecn;
+use sidekick_units::Bandwidth;
 
 /// One end's view of a connection. Loss, round-trip time and window describe what that end sends.
 #[derive(Clone, Debug, Serialize)]
@@ -60,6 +61,13 @@ pub struct Stats {
     pub ecn: EcnStats,
     /// What a proxy did for the connection; `None` with assistance off.
     pub assist: Option<sidekick_protocol::Stats>,
+}
+
+impl Stats {
+    /// Body bytes received or acknowledged, over `elapsed`.
+    pub fn goodput(&self) -> Bandwidth {
+        Bandwidth(self.goodput_bits_per_second)
+    }
 }
 
 /// One end's use of the ACK frequency extension.

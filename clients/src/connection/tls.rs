@@ -8,7 +8,7 @@ use boring::ssl::{SslContextBuilder, SslMethod, SslRef, SslVerifyMode};
 use boring::x509::X509;
 use boring::x509::verify::X509VerifyFlags;
 
-use super::error::SetupError;
+use super::SetupError;
 
 /// A server's certificate chain and private key.
 #[derive(Clone)]
@@ -24,9 +24,8 @@ impl Identity {
         let certificates = certificates(chain)?;
         // The empty passphrase keeps the library from asking for one.
         let key = PKey::private_key_from_pem_passphrase(key, b"").map_err(|_| SetupError::Key)?;
-        let public = certificates[0]
-            .public_key()
-            .map_err(|_| SetupError::Certificate)?;
+        let public = certificates[0].public_key();
+        let public = public.or(Err(SetupError::Certificate))?;
         if !public.public_eq(&key) {
             return Err(SetupError::KeyMismatch);
         }
@@ -43,10 +42,8 @@ impl Identity {
     pub fn self_signed(names: &[&str]) -> Result<Self, SetupError> {
         let names: Vec<_> = names.iter().map(ToString::to_string).collect();
         let made = rcgen::generate_simple_self_signed(names).map_err(SetupError::stack)?;
-        Self::from_pem(
-            made.cert.pem().as_bytes(),
-            made.signing_key.serialize_pem().as_bytes(),
-        )
+        let (chain, key) = (made.cert.pem(), made.signing_key.serialize_pem());
+        Self::from_pem(chain.as_bytes(), key.as_bytes())
     }
 
     /// The chain, for [`Trust::from_pem`].

@@ -9,9 +9,8 @@ use sidekick_congestion::ack::AckPolicy;
 use sidekick_congestion::{Algorithm, SlowStartKind};
 use sidekick_protocol::Assist;
 
-use super::error::SetupError;
 use super::flow_control::{ReceiveWindow, UNLIMITED};
-use super::memory::ByteCounter;
+use super::{ByteCounter, SetupError};
 use crate::driver::MAX_DATAGRAM;
 
 /// How long a peer may stay silent, during the handshake too.

@@ -1,6 +1,6 @@
 //! Gathers datagrams into runs that one call with segmentation offload (GSO) can send.
 
-use super::endpoint::{MAX_UDP_PAYLOAD, Transmit};
+use super::{MAX_UDP_PAYLOAD, Transmit};
 
 /// As many full datagrams as fit the 64 KiB of one UDP send.
 const MAX_SEGMENTS: usize = 48;
@@ -17,7 +17,7 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             buffer: vec![0; MAX_SEGMENTS * MAX_UDP_PAYLOAD].into(),
             datagrams: Vec::with_capacity(MAX_SEGMENTS),
@@ -26,7 +26,7 @@ impl Batch {
     }
 
     /// Fills an empty batch from `write`. Returns whether `write` may have more.
-    pub(super) fn fill(&mut self, mut write: impl FnMut(&mut [u8]) -> Option<Transmit>) -> bool {
+    pub fn fill(&mut self, mut write: impl FnMut(&mut [u8]) -> Option<Transmit>) -> bool {
         assert!(self.datagrams.is_empty(), "the last batch has been sent");
         self.start = 0;
         let mut end = 0;
@@ -42,7 +42,7 @@ impl Batch {
 
     /// The first datagram, and the bytes of the longest run that begins with it. A run has one route
     /// and codepoint, and one size except that its last datagram may be shorter.
-    pub(super) fn front(&self, max_segments: usize) -> Option<(Transmit, &[u8])> {
+    pub fn front(&self, max_segments: usize) -> Option<(Transmit, &[u8])> {
         let first = *self.datagrams.first()?;
         let mut total = 0;
         for next in self.datagrams.iter().take(max_segments) {
@@ -59,7 +59,7 @@ impl Batch {
     }
 
     /// Removes the run of `len` bytes that `front` gave.
-    pub(super) fn consume(&mut self, len: usize) {
+    pub fn consume(&mut self, len: usize) {
         self.datagrams.drain(..len.div_ceil(self.datagrams[0].len));
         self.start += len;
     }

@@ -20,17 +20,10 @@ pub trait Endpoint {
     /// Takes one UDP payload and decrypts it in place. A malformed one is dropped.
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]);
 
-    /// The same, with the ECN codepoint of its IP header. A driver that calls this also puts each
+    /// The same, with the datagram's ECN codepoint. A driver that calls this also puts each
     /// [`Transmit::ecn`] on the wire. With one that does neither, ECN turns itself off.
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
-        let _ = ecn;
-        self.handle_datagram(now, route, payload);
+    fn handle_received(&mut self, now: Instant, datagram: Received) {
+        self.handle_datagram(now, datagram.route, datagram.bytes);
     }
 
     /// Moves bodies along, then writes the next datagram that may leave now into `buffer`, which
@@ -60,6 +53,28 @@ impl Route {
             local: self.peer,
             peer: self.local,
         }
+    }
+}
+
+/// A datagram that has arrived.
+#[non_exhaustive]
+pub struct Received<'a> {
+    /// Where it arrived, and from where.
+    pub route: Route,
+    /// The ECN codepoint of its IP header.
+    pub ecn: Codepoint,
+    /// The UDP payload.
+    pub bytes: &'a mut [u8],
+}
+
+impl<'a> Received<'a> {
+    /// From its fields.
+    pub fn new(route: Route, ecn: Codepoint, bytes: &'a mut [u8]) -> Self {
+        Self { route, ecn, bytes }
+    }
+
+    pub(crate) fn unmarked(route: Route, bytes: &'a mut [u8]) -> Self {
+        Self::new(route, Codepoint::NotEct, bytes)
     }
 }
 

@@ -13,7 +13,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook_mio::v1_0::Signals;
 
-use super::endpoint::earliest;
+use super::earliest;
 
 /// Shared by all untagged sources, since each step polls all of them.
 const UNTAGGED: Token = Token(0);
@@ -70,7 +70,7 @@ pub(crate) struct Registry(mio::Registry);
 
 impl Registry {
     /// [`EventLoop::ready_tags`] yields `tag` when the source has become readable.
-    pub(crate) fn register(&self, source: &impl AsFd, tag: usize) -> io::Result<()> {
+    pub fn register(&self, source: &impl AsFd, tag: usize) -> io::Result<()> {
         register(&self.0, source, Token(FIRST_TAG + tag))
     }
 }

@@ -30,7 +30,7 @@ mod udp;
 mod workers;
 
 pub(crate) use endpoint::earliest;
-pub use endpoint::{Endpoint, MAX_DATAGRAM, MAX_UDP_PAYLOAD, Route, Transmit};
+pub use endpoint::{Endpoint, MAX_DATAGRAM, MAX_UDP_PAYLOAD, Received, Route, Transmit};
 pub(crate) use event_loop::Registry;
 pub use event_loop::{EventLoop, Stop};
 pub use mio::Waker;

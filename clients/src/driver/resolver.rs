@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use super::event_loop::Stop;
+use super::Stop;
 
 /// Addresses used for one name.
 const MAX_ADDRESSES: usize = 16;
@@ -35,23 +35,24 @@ pub(crate) fn spawn_lookup(
 }
 
 /// Alternates IPv6 and IPv4, keeping the first address first (RFC 8305, section 4).
-pub fn interleave_families(mut addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
-    let mut seen = [0, 0];
-    let rank = |address: SocketAddr| {
+pub fn interleave_families(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let (mut ranked, mut seen) = (Vec::new(), [0, 0]);
+    for address in addresses {
         let rank = &mut seen[usize::from(address.is_ipv6())];
         *rank += 1;
-        (*rank, address)
-    };
-    let mut ranked: Vec<_> = addresses.drain(..).map(rank).collect();
-    ranked.sort_by_key(|&(rank, _)| rank);
-    for (_, mut address) in ranked.into_iter().take(MAX_ADDRESSES) {
-        // A mapped address follows IPv4's rules, and the kernel takes a wildcard for this host.
-        address.set_ip(match address.ip().to_canonical() {
-            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
-            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
-            other => other,
-        });
-        addresses.push(address);
+        ranked.push((*rank, canonical(address)));
     }
-    addresses
+    ranked.sort_by_key(|&(rank, _)| rank);
+    ranked.truncate(MAX_ADDRESSES);
+    ranked.into_iter().map(|(_, address)| address).collect()
+}
+
+/// A mapped address follows IPv4's rules, and the kernel takes a wildcard for this host.
+fn canonical(mut address: SocketAddr) -> SocketAddr {
+    address.set_ip(match address.ip().to_canonical() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        other => other,
+    });
+    address
 }

@@ -5,9 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use super::batch::Batch;
-use super::endpoint::{Endpoint, Route};
-use super::event_loop::EventLoop;
-use super::udp::{ReceiveBuffer, Udp, unspecified};
+use super::{Endpoint, EventLoop, ReceiveBuffer, Received, Route, Udp, unspecified};
 
 /// Datagrams to read before sending. More would make ACKs rare, and fewer would leave a sender
 /// behind with the ACKs that it gets.
@@ -117,7 +115,7 @@ impl Socket {
                 if self.kind != Kind::Server {
                     route.local = self.udp.local;
                 }
-                endpoint.handle_marked_datagram(now, route, ecn, payload);
+                endpoint.handle_received(now, Received::new(route, ecn, payload));
                 received += 1;
             };
             match self.udp.receive(&mut self.incoming, handle) {

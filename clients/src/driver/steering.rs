@@ -4,12 +4,10 @@
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::AsRawFd;
 
 use nix::libc::{self, sock_filter, sock_fprog};
-use nix::sys::socket::{
-    AddressFamily, SockFlag, SockType, SockaddrStorage, bind, setsockopt, socket, sockopt,
-};
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
 
 /// RFC 8999, section 5: the bit that marks a long header, and where each form has its ID.
 const LONG_HEADER: u32 = 0x80;
@@ -24,9 +22,7 @@ pub(super) fn bind_workers(address: SocketAddr, workers: u16) -> io::Result<Vec<
     }
     let address = alone.local_addr()?;
     drop(alone);
-    let sockets = (0..workers)
-        .map(|_| bind_shared(address))
-        .collect::<io::Result<Vec<_>>>()?;
+    let sockets: Vec<_> = Result::from_iter((0..workers).map(|_| bind_shared(address)))?;
     let mut program = program(workers);
     let program = sock_fprog {
         len: program.len() as u16,
@@ -37,13 +33,9 @@ pub(super) fn bind_workers(address: SocketAddr, workers: u16) -> io::Result<Vec<
 }
 
 fn bind_shared(address: SocketAddr) -> io::Result<UdpSocket> {
-    let family = match address {
-        SocketAddr::V4(_) => AddressFamily::Inet,
-        SocketAddr::V6(_) => AddressFamily::Inet6,
-    };
-    let socket = socket(family, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?;
-    setsockopt(&socket, sockopt::ReusePort, &true)?;
-    bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    socket.set_reuse_port(true)?;
+    socket.bind(&address.into())?;
     Ok(socket.into())
 }
 
@@ -55,6 +47,7 @@ fn program(workers: u16) -> [sock_filter; 7] {
         jf,
         k,
     };
+    let modulo = libc::BPF_ALU | libc::BPF_MOD | libc::BPF_K;
     let load = |offset| op(libc::BPF_LD | libc::BPF_B | libc::BPF_ABS, offset, 0);
     [
         load(0),
@@ -62,11 +55,7 @@ fn program(workers: u16) -> [sock_filter; 7] {
         load(ID_IN_LONG),
         op(libc::BPF_JMP | libc::BPF_JA, 1, 0),
         load(ID_IN_SHORT),
-        op(
-            libc::BPF_ALU | libc::BPF_MOD | libc::BPF_K,
-            workers.into(),
-            0,
-        ),
+        op(modulo, workers.into(), 0),
         op(libc::BPF_RET | libc::BPF_A, 0, 0),
     ]
 }

@@ -9,7 +9,7 @@ use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
 use rustix::net::sockopt::{self as mtu, Ipv4PathMtuDiscovery, Ipv6PathMtuDiscovery};
 use sidekick_congestion::ecn::Codepoint;
 
-use super::endpoint::Route;
+use super::Route;
 
 /// About 30 ms at 2 Gbit/s, which outlasts a slow disk write or a lost time slice.
 const SOCKET_BUFFER: usize = 8 << 20;
@@ -22,8 +22,8 @@ const SLOT_SIZE: usize = 64 << 10;
 
 /// A non-blocking socket that sets Don't Fragment. It has no buffers, so thousands are cheap.
 pub(crate) struct Udp {
-    pub(crate) socket: UdpSocket,
-    pub(crate) local: SocketAddr,
+    pub socket: UdpSocket,
+    pub local: SocketAddr,
     state: UdpSocketState,
 }
 
@@ -31,13 +31,13 @@ pub(crate) struct Udp {
 pub(crate) struct ReceiveBuffer(Box<[u8]>);
 
 impl ReceiveBuffer {
-    pub(crate) fn new() -> Self {
+    pub fn new() -> Self {
         Self(vec![0; SLOTS * SLOT_SIZE].into())
     }
 }
 
 impl Udp {
-    pub(crate) fn new(socket: UdpSocket) -> io::Result<Self> {
+    pub fn new(socket: UdpSocket) -> io::Result<Self> {
         // Only a privileged process may exceed the system's cap. Others get as much as it allows.
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
@@ -56,7 +56,7 @@ impl Udp {
 
     /// Reads once, passes on each datagram with the time of the read, and returns whether more may
     /// be waiting. The route's local address is the one that the datagram was sent to.
-    pub(crate) fn receive(
+    pub fn receive(
         &self,
         buffer: &mut ReceiveBuffer,
         mut handle: impl FnMut(Instant, Route, Codepoint, &mut [u8]),
@@ -87,7 +87,7 @@ impl Udp {
     }
 
     /// Sends `bytes` as one datagram, or by segmentation offload (GSO) as several of `segment_size`.
-    pub(crate) fn send(
+    pub fn send(
         &self,
         route: Route,
         ecn: Codepoint,

@@ -8,8 +8,7 @@ use std::thread;
 
 use mio::Waker;
 
-use super::event_loop::EventLoop;
-use super::socket::Socket;
+use super::{EventLoop, Socket};
 
 /// Packets are steered by one byte.
 const MAX_WORKERS: usize = 256;

@@ -1,6 +1,6 @@
 //! Requests and responses, with nothing in them that belongs to one QUIC stack.
 
-use super::body::Source;
+use super::Source;
 use crate::connection::Head;
 
 /// What a [`Fetch`](crate::Fetch) asks for.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::{Buf, BufMut};
 use sidekick_congestion::TunnelReport as Report;
 
-use super::message::Request;
+use super::Request;
 use crate::connection::{Error, Head, Quic, Quiche};
 
 /// In a request, the tunnel's round-trip time in microseconds. In a response, `?1`.
@@ -30,7 +30,7 @@ pub(crate) enum ReportSender {
 
 /// The server's end.
 pub(crate) struct ReportReceiver {
-    pub(crate) stream: u64,
+    pub stream: u64,
     report: [u8; LEN],
     filled: usize,
 }
@@ -49,32 +49,24 @@ pub(crate) fn accept(response: &mut Head) {
     response.set_flag(HEADER);
 }
 
+pub(crate) fn is_accepted(response: &Head) -> bool {
+    response.has_flag(HEADER)
+}
+
 impl ReportSender {
-    /// Sends a report if the server wants it and there is room. The next one is never far off.
-    pub(crate) fn send(
-        &mut self,
-        quic: &mut Quiche,
-        request: &Head,
-        response: &Head,
-        report: &Report,
-    ) {
-        if response.has_flag(HEADER) && self.try_send(quic, request, report).is_err() {
+    /// Sends a report if flow control allows. Otherwise it is dropped, since the next comes soon.
+    pub fn send(&mut self, quic: &mut Quiche, request: &Head, report: &Report) {
+        if self.write(quic, request, report).is_err() {
             *self = Self::Stopped;
         }
     }
 
-    fn try_send(
-        &mut self,
-        quic: &mut Quiche,
-        request: &Head,
-        report: &Report,
-    ) -> Result<(), Error> {
+    fn write(&mut self, quic: &mut Quiche, request: &Head, report: &Report) -> Result<(), Error> {
         if let Self::Offered = self {
             let authority = String::from_utf8_lossy(request.get(":authority").unwrap_or_default());
             let head = Request::new("POST", &authority, PATH).head;
-            *self = quic
-                .send_request(&head, false)?
-                .map_or(Self::Offered, Self::Open);
+            let stream = quic.send_request(&head, false)?;
+            *self = stream.map_or(Self::Offered, Self::Open);
         }
         if let Self::Open(stream) = *self
             && quic.capacity(stream)? >= FRAMED_LEN
@@ -87,7 +79,7 @@ impl ReportSender {
 
 impl ReportReceiver {
     /// `None` for any other request.
-    pub(crate) fn open(stream: u64, request: &Head) -> Option<Self> {
+    pub fn open(stream: u64, request: &Head) -> Option<Self> {
         (request.method() == Some("POST") && request.path() == Some(PATH)).then_some(Self {
             stream,
             report: [0; LEN],
@@ -96,7 +88,7 @@ impl ReportReceiver {
     }
 
     /// Hands the controller all that has arrived, and returns how many bytes that was.
-    pub(crate) fn advance(&mut self, quic: &mut dyn Quic) -> u64 {
+    pub fn advance(&mut self, quic: &mut dyn Quic) -> u64 {
         let mut total = 0;
         while let Ok(Some(len)) = quic.read_body(self.stream, &mut self.report[self.filled..]) {
             total += len as u64;

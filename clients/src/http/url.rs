@@ -99,9 +99,8 @@ impl Url {
         let bad = |cause| UrlError::Malformed(String::from_utf8_lossy(text).into(), cause);
         let text = percent_encode(text, UNSAFE).to_string();
         // The `url` crate follows browsers in reading a backslash as a slash. RFC 3986 does not.
-        let parsed = url::Url::options()
-            .base_url(base)
-            .parse(&text.replace('\\', "%5C"));
+        let parser = url::Url::options().base_url(base);
+        let parsed = parser.parse(&text.replace('\\', "%5C"));
         let parsed = parsed.map_err(|error| match text.split('/').nth(2) {
             Some(authority) if authority.contains('@') => UrlError::Credentials,
             _ => bad(error.to_string()),
@@ -124,11 +123,8 @@ impl Url {
     }
 
     fn without_dot_segments(mut self) -> Self {
-        if self
-            .path()
-            .split('/')
-            .any(|part| matches!(part, "." | ".."))
-        {
+        let is_dots = |segment| matches!(segment, "." | "..");
+        if self.path().split('/').any(is_dots) {
             let path = ..self.path().len();
             self.target.replace_range(path, self.parsed.path());
         }

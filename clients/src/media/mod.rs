@@ -5,6 +5,6 @@ mod receive;
 mod send;
 mod warning;
 
-pub use receive::ReceiveLoop;
-pub use send::{Input, SendLoop};
+pub use receive::receive;
+pub use send::{Input, send};
 pub use warning::Warning;

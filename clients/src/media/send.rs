@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use sidekick_media::Sender;
 
-use super::warning::Warning;
+use super::Warning;
 use crate::driver::{EventLoop, Socket, Stop, earliest};
 
 /// Frames to take before NACKs are read again.
@@ -29,75 +29,64 @@ pub enum Input {
     },
 }
 
-/// Runs a [`Sender`].
-pub struct SendLoop {
-    socket: Socket,
+struct FrameReader {
     input: Input,
     buffer: Vec<u8>,
     /// The number and the time of the next test frame.
     next_frame: (u64, Instant),
+    end: Option<Instant>,
 }
 
-impl SendLoop {
-    /// `socket` is from [`sidekick_media::sockets::sender`].
-    pub fn new(event_loop: &EventLoop, socket: UdpSocket, input: Input) -> io::Result<Self> {
-        if let Input::Socket(input) = &input {
-            input.set_nonblocking(true)?;
-            event_loop.register(input)?;
+/// Sends on a socket from [`sidekick_media::sockets::sender`], until `duration` is over or the event
+/// loop is stopped. It then answers NACKs until the sender has finished, or the loop is stopped again.
+pub fn send(
+    event_loop: &mut EventLoop,
+    sender: &mut Sender,
+    socket: UdpSocket,
+    input: Input,
+    duration: Option<Duration>,
+    mut warn: impl FnMut(Warning),
+) -> io::Result<()> {
+    if let Input::Socket(input) = &input {
+        input.set_nonblocking(true)?;
+        event_loop.register(input)?;
+    }
+    let (mut socket, now) = (Socket::fragmenting(socket, event_loop)?, Instant::now());
+    let mut frames = FrameReader {
+        input,
+        buffer: vec![0; INPUT_BUFFER],
+        next_frame: (0, now),
+        end: duration.and_then(|duration| now.checked_add(duration)),
+    };
+    let sent = event_loop.run(frames.end, |_| {
+        let next_frame = frames.read(sender, &mut warn);
+        let wake_at = socket.drive(sender);
+        if let Some(error) = socket.take_error() {
+            warn(Warning::Send(error));
         }
-        Ok(Self {
-            socket: Socket::fragmenting(socket, event_loop)?,
-            input,
-            buffer: vec![0; INPUT_BUFFER],
-            next_frame: (0, Instant::now()),
-        })
-    }
+        Continue(earliest([wake_at, next_frame]))
+    });
+    sent.or_else(Stop::into_result)?;
+    frames.read(sender, &mut warn);
+    sender.end(Instant::now());
+    let finished = event_loop.run(None, |_| {
+        let wake_at = socket.drive(sender);
+        match sender.is_finished() {
+            true => Break(()),
+            false => Continue(wake_at),
+        }
+    });
+    finished.or_else(Stop::into_result)
+}
 
-    /// Sends until `duration` is over or the event loop is stopped. It then answers NACKs until the
-    /// sender has finished, or the loop is stopped again.
-    pub fn run(
-        mut self,
-        event_loop: &mut EventLoop,
-        sender: &mut Sender,
-        duration: Option<Duration>,
-        mut warn: impl FnMut(Warning),
-    ) -> io::Result<()> {
-        self.next_frame.1 = Instant::now();
-        let end = duration.and_then(|duration| self.next_frame.1.checked_add(duration));
-        let sent = event_loop.run(end, |_| {
-            let next_frame = self.read_frames(sender, end, &mut warn);
-            let wake_at = self.socket.drive(sender);
-            if let Some(error) = self.socket.take_error() {
-                warn(Warning::Send(error));
-            }
-            Continue(earliest([wake_at, next_frame]))
-        });
-        sent.or_else(Stop::into_result)?;
-        self.read_frames(sender, end, &mut warn);
-        sender.end(Instant::now());
-        let finished = event_loop.run(None, |_| {
-            let wake_at = self.socket.drive(sender);
-            if sender.is_finished() {
-                Break(())
-            } else {
-                Continue(wake_at)
-            }
-        });
-        finished.or_else(Stop::into_result)
-    }
-
+impl FrameReader {
     /// Gives the sender the frames that are ready. Returns when the next is, if that is known.
-    fn read_frames(
-        &mut self,
-        sender: &mut Sender,
-        end: Option<Instant>,
-        warn: &mut impl FnMut(Warning),
-    ) -> Option<Instant> {
+    fn read(&mut self, sender: &mut Sender, mut warn: impl FnMut(Warning)) -> Option<Instant> {
         for _ in 0..MAX_FRAMES_PER_STEP {
             let (now, (number, due)) = (Instant::now(), self.next_frame);
             let len = match &self.input {
                 Input::Socket(socket) => socket.recv(&mut self.buffer).ok()?,
-                _ if due > now || end.is_some_and(|end| due >= end) => return Some(due),
+                _ if due > now || self.end.is_some_and(|end| due >= end) => return Some(due),
                 &Input::Test {
                     frame_size,
                     interval,

@@ -1,6 +1,6 @@
 //! The extras of one tunnel. A request offers them, and the response names those that hold.
 
-use super::options::{Mode, Options};
+use super::{Mode, Options};
 use crate::connection::Head;
 
 /// From draft-yang-masque-dgram-retrans.
@@ -15,16 +15,16 @@ pub(super) const JOIN: &str = "sidekick-join";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Extensions {
-    pub(super) stream: bool,
-    pub(super) repair: bool,
-    pub(super) in_order: bool,
-    pub(super) reports: bool,
+    pub stream: bool,
+    pub repair: bool,
+    pub in_order: bool,
+    pub reports: bool,
     /// Payloads keep their ECN codepoints, which takes an extension (RFC 9298, section 6.2).
-    pub(super) ecn: bool,
+    pub ecn: bool,
 }
 
 impl Extensions {
-    pub(super) fn wanted(options: &Options) -> Self {
+    pub fn wanted(options: &Options) -> Self {
         let repair = matches!(options.mode, Mode::Reliable | Mode::Tecc);
         Self {
             stream: options.mode == Mode::Stream,
@@ -35,7 +35,7 @@ impl Extensions {
         }
     }
 
-    pub(super) fn read(head: &Head) -> Self {
+    pub fn read(head: &Head) -> Self {
         Self {
             stream: head.has_flag(STREAM),
             repair: head.has_flag(REPAIR),
@@ -45,7 +45,7 @@ impl Extensions {
         }
     }
 
-    pub(super) fn write(self, head: &mut Head) {
+    pub fn write(self, head: &mut Head) {
         let fields = [
             ("capsule-protocol", true),
             (STREAM, self.stream),
@@ -60,7 +60,7 @@ impl Extensions {
     }
 
     /// What is left of them where QUIC datagrams are, or are not, to be had.
-    pub(super) fn with_datagram_support(self, available: bool) -> Self {
+    pub fn with_datagram_support(self, available: bool) -> Self {
         match available && !self.stream {
             true => self,
             false => Self {
@@ -72,7 +72,7 @@ impl Extensions {
     }
 
     /// What is left of an offer after the answer. Any proxy takes capsules, asked or not.
-    pub(super) fn agreed(self, answer: Self) -> Self {
+    pub fn agreed(self, answer: Self) -> Self {
         Self {
             stream: self.stream,
             repair: self.repair && answer.repair,

@@ -4,12 +4,10 @@ use std::any::Any;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use sidekick_congestion::TunnelReport as Report;
+use sidekick_protocol::Assist;
 
-use super::client::{Client, Event, Handle};
 use super::options::{MIN_PAYLOAD, Mode, OVERHEAD};
-use super::stats::Stats;
-use super::target::Target;
+use super::{Client, Event, Handle, Report, Stats, Target};
 use crate::connection::{Error, Quic, SetupError, Transport, Trust};
 use crate::driver::{Codepoint, Endpoint, Route};
 use crate::http::{Carrier, CarrierEvent, Fetch};
@@ -21,7 +19,6 @@ const MAX_INNER_PACKET: usize = 1300;
 struct TunnelCarrier {
     client: Client,
     tunnel: Handle,
-    target: Target,
     is_open: bool,
     edit_report: Box<dyn Fn(&mut Report)>,
 }
@@ -34,16 +31,23 @@ impl Fetch {
         mut client: Client,
         target: Target,
         trust: &Trust,
-        transport: Transport,
+        mut transport: Transport,
     ) -> Result<Self, SetupError> {
+        // No proxy can see the inner packets.
+        transport.assist.assist = Assist::Off;
+        // Only the tunnel server knows the address of a named target.
+        let unknown = Ipv4Addr::UNSPECIFIED.into();
+        let local = SocketAddr::new(unknown, 0);
+        let peer = SocketAddr::new(target.address().unwrap_or(unknown), target.port());
         let carrier = TunnelCarrier {
             tunnel: client.open(target.clone()),
             client,
-            target: target.clone(),
+
             is_open: false,
             edit_report: Box::new(|_| {}),
         };
-        Self::connect_over(now, target.host(), Box::new(carrier), trust, transport)
+        let (host, route) = (target.host(), Route { local, peer });
+        Self::connect_over(now, host, route, trust, transport, Some(Box::new(carrier)))
     }
 
     /// Whether it goes through a tunnel that the tunnel server has agreed to.
@@ -75,15 +79,6 @@ impl Carrier for TunnelCarrier {
 
     fn poll_timeout(&self) -> Option<Instant> {
         self.client.poll_timeout()
-    }
-
-    /// Only the tunnel server knows the address of a named target.
-    fn route(&self) -> Route {
-        let unknown = Ipv4Addr::UNSPECIFIED.into();
-        Route {
-            local: SocketAddr::new(unknown, 0),
-            peer: SocketAddr::new(self.target.address().unwrap_or(unknown), self.target.port()),
-        }
     }
 
     fn max_udp_payload_size(&self) -> usize {

@@ -5,11 +5,8 @@ use std::net::{SocketAddr, UdpSocket};
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::Instant;
 
-use super::client::{Event, Handle};
-use super::options::Options;
-use super::stats::Stats;
-use super::target::Target;
 use super::upstream::Upstream;
+use super::{Event, Handle, Options, Stats, Target};
 use crate::connection::{ClientError, Trust};
 use crate::driver::{Codepoint, EventLoop, ReceiveBuffer, Route, Stop, Udp};
 

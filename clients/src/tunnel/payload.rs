@@ -6,19 +6,19 @@ use crate::driver::Codepoint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Payload {
-    pub(super) bytes: Bytes,
-    pub(super) ecn: Codepoint,
+    pub bytes: Bytes,
+    pub ecn: Codepoint,
 }
 
 impl Payload {
-    pub(super) fn copy(ecn: Codepoint, bytes: &[u8]) -> Self {
+    pub fn copy(ecn: Codepoint, bytes: &[u8]) -> Self {
         let bytes = Bytes::copy_from_slice(bytes);
         Self { bytes, ecn }
     }
 
     /// Passes on a CE mark of the outer packet (RFC 6040, section 4.2). A Not-ECT payload is not
     /// dropped as it would be there, because the outer connection's controller answers the mark.
-    pub(super) fn mark_congested(&mut self) {
+    pub fn mark_congested(&mut self) {
         if self.ecn.is_capable() {
             self.ecn = Codepoint::Ce;
         }

@@ -38,25 +38,25 @@ pub struct Stats {
 
 /// The running counts behind [`Stats`].
 pub(super) struct StatsRecorder {
-    pub(super) counts: Stats,
+    pub counts: Stats,
     waits: Box<[u64; STEPS]>,
 }
 
 impl StatsRecorder {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             counts: Stats::default(),
             waits: Box::new([0; STEPS]),
         }
     }
 
-    pub(super) fn on_sent(&mut self, waited: Duration) {
+    pub fn on_sent(&mut self, waited: Duration) {
         self.counts.sent += 1;
         let step = (waited.as_secs_f64() * 1e6).log2() * STEPS_PER_DOUBLING;
         self.waits[(step.round() as usize).min(STEPS - 1)] += 1;
     }
 
-    pub(super) fn stats(&self, rtt: Duration) -> Stats {
+    pub fn stats(&self, rtt: Duration) -> Stats {
         let mut longer = 0;
         let step = self.waits.iter().rposition(|count| {
             longer += count;

@@ -85,7 +85,7 @@ impl fmt::Display for Target {
 }
 
 fn parse_port(text: &str) -> Option<u16> {
-    text.parse().ok().filter(|_| !text.starts_with('+'))
+    (!text.starts_with('+')).then_some(text.parse().ok()?)
 }
 
 fn bad_target(text: &str) -> SetupError {

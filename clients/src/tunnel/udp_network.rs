@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-use super::server::{Network, Server, TunnelId};
+use super::{Network, Server, TunnelId};
 use crate::driver::{
     Codepoint, EventLoop, ReceiveBuffer, Registry, Route, Socket, Stop, Udp, Waker, spawn_lookup,
     unspecified,

@@ -3,8 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::client::{Client, Event, Handle};
-use super::options::Options;
+use super::{Client, Event, Handle, Options};
 use crate::connection::{ClientError, Error, Trust};
 use crate::driver::{Codepoint, EventLoop, Socket, earliest};
 
@@ -16,7 +15,7 @@ const FAILOVER_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Upstream {
     /// The one in use comes first.
-    pub(super) servers: Vec<(SocketAddr, Options)>,
+    pub servers: Vec<(SocketAddr, Options)>,
     trust: Trust,
     connection: Option<(Client, Socket)>,
     /// When the connection was started, until a tunnel has opened on it.
@@ -26,7 +25,7 @@ pub(super) struct Upstream {
 
 impl Upstream {
     /// `servers` is not empty.
-    pub(super) fn new(servers: Vec<(SocketAddr, Options)>, trust: Trust) -> Self {
+    pub fn new(servers: Vec<(SocketAddr, Options)>, trust: Trust) -> Self {
         Self {
             servers,
             trust,
@@ -36,19 +35,19 @@ impl Upstream {
         }
     }
 
-    pub(super) fn client(&mut self) -> Option<&mut Client> {
+    pub fn client(&mut self) -> Option<&mut Client> {
         self.connection.as_mut().map(|(client, _)| client)
     }
 
-    pub(super) fn is_established(&self) -> bool {
+    pub fn is_established(&self) -> bool {
         self.connection.is_some() && self.connecting_since.is_none()
     }
 
-    pub(super) fn is_backing_off(&self, now: Instant) -> bool {
+    pub fn is_backing_off(&self, now: Instant) -> bool {
         now < self.retry_at
     }
 
-    pub(super) fn connect(&mut self, event_loop: &EventLoop) -> Result<&mut Client, ClientError> {
+    pub fn connect(&mut self, event_loop: &EventLoop) -> Result<&mut Client, ClientError> {
         let (now, (peer, options)) = (Instant::now(), self.servers[0].clone());
         let opened = Socket::client(peer, event_loop);
         let opened = opened
@@ -62,7 +61,7 @@ impl Upstream {
     }
 
     /// One step. It shows each event to `handle`, and returns when to call it again.
-    pub(super) fn drive(
+    pub fn drive(
         &mut self,
         mut handle: impl FnMut(Handle, &Event, Codepoint),
     ) -> Result<Option<Instant>, ClientError> {

@@ -2,8 +2,8 @@
 
 use bytes::{Buf, Bytes};
 use octets::{Octets, OctetsMut};
-use sidekick_congestion::TunnelReport as Report;
 
+use super::Report;
 use super::payload::Payload;
 use crate::driver::Codepoint;
 use crate::http::tecc;
@@ -53,15 +53,15 @@ pub(super) struct CapsuleReader {
 
 impl Content {
     /// `None` for a context that is unknown or cut short, which is dropped.
-    pub(super) fn parse(mut bytes: Bytes) -> Option<Self> {
+    pub fn parse(mut bytes: Bytes) -> Option<Self> {
         let context = take_varint(&mut bytes)?;
         let ecn = Codepoint::from_bits((context >> ECN_SHIFT) as u8);
         match context & !ECN_MASK {
             PLAIN_CONTEXT => Some(Self::Plain(Payload { bytes, ecn })),
-            NUMBERED_CONTEXT => Some(Self::Numbered(
-                bytes.try_get_u16().ok()?,
-                Payload { bytes, ecn },
-            )),
+            NUMBERED_CONTEXT => {
+                let number = bytes.try_get_u16().ok()?;
+                Some(Self::Numbered(number, Payload { bytes, ecn }))
+            }
             _ if context == REPORT_CONTEXT => {
                 Some(Self::Report(tecc::decode(bytes.first_chunk()?)))
             }
@@ -70,22 +70,19 @@ impl Content {
     }
 
     /// The payload of a QUIC DATAGRAM frame.
-    pub(super) fn to_datagram(&self, stream: u64) -> Vec<u8> {
+    pub fn to_datagram(&self, stream: u64) -> Vec<u8> {
         let quarter = stream / 4;
         match self {
-            Self::Plain(payload) => join(
-                &[quarter, marked(PLAIN_CONTEXT, payload)],
-                &[&payload.bytes],
-            ),
-            Self::Numbered(number, payload) => join(
-                &[quarter, marked(NUMBERED_CONTEXT, payload)],
-                &[&number.to_be_bytes(), &payload.bytes],
-            ),
+            Self::Plain(p) => join(&[quarter, marked(PLAIN_CONTEXT, p)], &[&p.bytes]),
+            Self::Numbered(number, p) => {
+                let header = [quarter, marked(NUMBERED_CONTEXT, p)];
+                join(&header, &[&number.to_be_bytes(), &p.bytes])
+            }
             Self::Report(report) => join(&[quarter, REPORT_CONTEXT], &[&tecc::encode(report)]),
         }
     }
 
-    pub(super) fn payload_mut(&mut self) -> Option<&mut Payload> {
+    pub fn payload_mut(&mut self) -> Option<&mut Payload> {
         match self {
             Self::Plain(payload) | Self::Numbered(_, payload) => Some(payload),
             Self::Report(_) => None,
@@ -93,7 +90,7 @@ impl Content {
     }
 
     /// The size of the UDP payload in it.
-    pub(super) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         match self {
             Self::Plain(payload) | Self::Numbered(_, payload) => payload.bytes.len(),
             Self::Report(_) => 0,
@@ -113,14 +110,9 @@ pub(super) fn split_datagram(mut bytes: Bytes) -> Option<(u64, Bytes)> {
 }
 
 pub(super) fn payload_capsule(payload: &Payload) -> Vec<u8> {
-    join(
-        &[
-            DATAGRAM_CAPSULE,
-            1 + payload.bytes.len() as u64,
-            marked(PLAIN_CONTEXT, payload),
-        ],
-        &[&payload.bytes],
-    )
+    let (context, bytes) = (marked(PLAIN_CONTEXT, payload), &payload.bytes);
+    let len = 1 + bytes.len() as u64;
+    join(&[DATAGRAM_CAPSULE, len, context], &[bytes])
 }
 
 pub(super) fn limit_capsule(limit: u8) -> Vec<u8> {
@@ -130,11 +122,7 @@ pub(super) fn limit_capsule(limit: u8) -> Vec<u8> {
 
 impl CapsuleReader {
     /// Passes on every capsule that `bytes` complete.
-    pub(super) fn read(
-        &mut self,
-        bytes: &[u8],
-        mut found: impl FnMut(Capsule),
-    ) -> Result<(), Malformed> {
+    pub fn read(&mut self, bytes: &[u8], mut found: impl FnMut(Capsule)) -> Result<(), Malformed> {
         self.unread.extend_from_slice(bytes);
         let mut rest = &self.unread[..];
         loop {
@@ -145,10 +133,7 @@ impl CapsuleReader {
             let Some((kind, len)) = take_varint(&mut body).zip(take_varint(&mut body)) else {
                 break;
             };
-            if matches!(
-                kind,
-                DATAGRAM_CAPSULE | CONTEXT_LIMIT_CAPSULE | LIMIT_CAPSULE
-            ) {
+            if let DATAGRAM_CAPSULE | CONTEXT_LIMIT_CAPSULE | LIMIT_CAPSULE = kind {
                 if len > (MAX_VARINT_LEN + MAX_PAYLOAD) as u64 {
                     return Err(Malformed);
                 }
@@ -164,7 +149,7 @@ impl CapsuleReader {
     }
 
     /// Whether the stream may end here (RFC 9297, section 3.3).
-    pub(super) fn is_between_capsules(&self) -> bool {
+    pub fn is_between_capsules(&self) -> bool {
         self.unread.is_empty() && self.skip == 0
     }
 }
@@ -180,9 +165,10 @@ fn parse_capsule(kind: u64, mut value: &[u8]) -> Result<Option<Capsule>, Malform
         CONTEXT_LIMIT_CAPSULE => take_varint(&mut value).ok_or(Malformed)?,
         _ => PLAIN_CONTEXT,
     };
-    let limit = take_varint(&mut value).filter(|_| value.is_empty());
-    let limit = Capsule::RepairLimit(limit.ok_or(Malformed)?);
-    Ok(matches!(context, PLAIN_CONTEXT | NUMBERED_CONTEXT).then_some(limit))
+    let (Some(limit), []) = (take_varint(&mut value), value) else {
+        return Err(Malformed);
+    };
+    Ok(matches!(context, PLAIN_CONTEXT | NUMBERED_CONTEXT).then_some(Capsule::RepairLimit(limit)))
 }
 
 fn marked(context: u64, payload: &Payload) -> u64 {

@@ -4,6 +4,7 @@
     reason = "a helper that fails should fail its test"
 )]
 
+mod guard;
 mod tunnel;
 mod url;
 mod wire;

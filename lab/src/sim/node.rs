@@ -107,9 +107,10 @@ impl Node {
 
     pub(super) fn handle_packet(&mut self, now: Instant, mut packet: Packet) {
         let route = packet.route();
-        self.host
-            .endpoint()
-            .handle_marked_datagram(now, route, packet.ecn, &mut packet.payload);
+        self.host.endpoint().handle_received(
+            now,
+            sidekick::Received::new(route, packet.ecn, &mut packet.payload),
+        );
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {

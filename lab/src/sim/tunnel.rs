@@ -58,8 +58,10 @@ impl TunnelServer {
     pub(super) fn handle_packet(&mut self, now: Instant, mut packet: Packet) {
         let (route, ecn) = (packet.route(), packet.ecn);
         if route.local == self.near {
-            self.server
-                .handle_marked_datagram(now, route, ecn, &mut packet.payload);
+            self.server.handle_received(
+                now,
+                sidekick::Received::new(route, ecn, &mut packet.payload),
+            );
         } else {
             let due = now + self.detour;
             self.detoured

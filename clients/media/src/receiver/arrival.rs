@@ -10,9 +10,9 @@ use crate::wire::Message;
 
 #[derive(Debug)]
 pub(super) struct Arrival {
-    pub(super) at: Instant,
-    pub(super) from: SocketAddr,
-    pub(super) header: Header,
-    pub(super) id: Identifier,
-    pub(super) message: Message,
+    pub at: Instant,
+    pub from: SocketAddr,
+    pub header: Header,
+    pub id: Identifier,
+    pub message: Message,
 }

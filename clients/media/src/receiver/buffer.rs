@@ -4,7 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use sidekick_protocol::Endpoint;
+
 use crate::wire::{Frame, MAX_RANGES, WINDOW};
+
+/// The endpoint withholds no gap longer than this.
+const LONGEST_HELD_GAP: u64 = 255;
 
 #[derive(Debug)]
 pub(super) struct Buffer {
@@ -31,7 +36,7 @@ pub(super) enum Release {
 }
 
 impl Buffer {
-    pub(super) fn starting_at(next: u64) -> Self {
+    pub fn starting_at(next: u64) -> Self {
         Self {
             next,
             end: next,
@@ -40,30 +45,27 @@ impl Buffer {
         }
     }
 
-    pub(super) fn next(&self) -> u64 {
+    pub fn next(&self) -> u64 {
         self.next
     }
 
     /// Notes that the frames before `end` were sent. The oldest past the window are given up.
-    pub(super) fn expect(&mut self, now: Instant, end: u64, carriers: &Range<u64>) {
+    pub fn expect(&mut self, now: Instant, end: u64, carriers: &Range<u64>) {
         let oldest = end.saturating_sub(WINDOW);
         for number in self.end.max(oldest)..end {
-            let carriers = carriers.clone();
-            self.missing.insert(
-                number,
-                Missing {
-                    noticed: now,
-                    carriers,
-                    nacked: None,
-                },
-            );
+            let missing = Missing {
+                noticed: now,
+                carriers: carriers.clone(),
+                nacked: None,
+            };
+            self.missing.insert(number, missing);
         }
         self.end = self.end.max(end);
         self.give_up_before(oldest);
     }
 
     /// Takes a frame that is expected, and says whether it was missing.
-    pub(super) fn insert(&mut self, now: Instant, number: u64, frame: Frame) -> bool {
+    pub fn insert(&mut self, now: Instant, number: u64, frame: Frame) -> bool {
         let is_new = self.missing.remove(&number).is_some();
         if is_new {
             self.held.insert(number, (now, frame));
@@ -71,68 +73,51 @@ impl Buffer {
         is_new
     }
 
-    pub(super) fn give_up_before(&mut self, number: u64) {
-        while let Some(oldest) = self
-            .missing
-            .first_entry()
-            .filter(|entry| *entry.key() < number)
+    pub fn give_up_before(&mut self, number: u64) {
+        while let Some(oldest) = self.missing.first_entry()
+            && *oldest.key() < number
         {
             oldest.remove();
         }
     }
 
     /// When the oldest missing frame has been waited for long enough.
-    pub(super) fn expiry(&self, deadline: Duration) -> Option<Instant> {
+    pub fn expiry(&self, deadline: Duration) -> Option<Instant> {
         Some(self.missing.first_key_value()?.1.noticed + deadline)
     }
 
-    pub(super) fn expire(&mut self, now: Instant, deadline: Duration) {
+    pub fn expire(&mut self, now: Instant, deadline: Duration) {
         while self.expiry(deadline).is_some_and(|at| at <= now) {
             self.missing.pop_first();
         }
     }
 
     /// Takes what is next in order, unless it is still waited for.
-    pub(super) fn release(&mut self) -> Option<Release> {
+    pub fn release(&mut self) -> Option<Release> {
         if let Some((arrived, frame)) = self.held.remove(&self.next) {
             self.next += 1;
             return Some(Release::Frame { arrived, frame });
         }
         let firsts = [self.held.keys().next(), self.missing.keys().next()];
-        let resume = firsts
-            .into_iter()
-            .flatten()
-            .min()
-            .map_or(self.end, |&first| first);
+        let resume = *firsts.into_iter().flatten().min().unwrap_or(&self.end);
         let lost = resume - std::mem::replace(&mut self.next, resume);
         (lost > 0).then_some(Release::Lost(lost))
     }
 
-    /// When a NACK is next due. `is_withheld` says whether a proxy may still bring one of some packets.
-    pub(super) fn nack_due(
-        &self,
-        retry: Duration,
-        is_withheld: impl Fn(&Range<u64>) -> bool,
-    ) -> Option<Instant> {
+    /// When a NACK is next due.
+    pub fn nack_due(&self, retry: Duration, endpoint: &Endpoint) -> Option<Instant> {
         let missing = self.missing.values();
         missing
-            .filter_map(|missing| missing.nack_due(retry, &is_withheld))
+            .filter_map(|missing| missing.nack_due(retry, endpoint))
             .min()
     }
 
     /// The frames for a NACK that is sent now.
-    pub(super) fn nack(
-        &mut self,
-        now: Instant,
-        retry: Duration,
-        is_withheld: impl Fn(&Range<u64>) -> bool,
-    ) -> Vec<Range<u64>> {
+    pub fn nack(&mut self, now: Instant, retry: Duration, endpoint: &Endpoint) -> Vec<Range<u64>> {
         let mut ranges: Vec<Range<u64>> = Vec::new();
         for (&number, missing) in &mut self.missing {
-            if missing
-                .nack_due(retry, &is_withheld)
-                .is_none_or(|at| at > now)
-            {
+            let due = missing.nack_due(retry, endpoint);
+            if due.is_none_or(|at| at > now) {
                 continue;
             }
             if let Some(last) = ranges.last_mut().filter(|last| last.end == number) {
@@ -149,14 +134,17 @@ impl Buffer {
 }
 
 impl Missing {
-    fn nack_due(
-        &self,
-        retry: Duration,
-        is_withheld: impl Fn(&Range<u64>) -> bool,
-    ) -> Option<Instant> {
+    fn nack_due(&self, retry: Duration, endpoint: &Endpoint) -> Option<Instant> {
         match self.nacked {
             Some(at) => Some(at + retry),
-            None => (!is_withheld(&self.carriers)).then_some(self.noticed),
+            None => (!self.is_withheld(endpoint)).then_some(self.noticed),
         }
+    }
+
+    /// Whether a proxy may still repair one of the packets that went missing with it.
+    fn is_withheld(&self, endpoint: &Endpoint) -> bool {
+        let mut packets = self.carriers.clone();
+        packets.end.saturating_sub(packets.start) <= LONGEST_HELD_GAP
+            && packets.any(|number| endpoint.is_awaited(number))
     }
 }

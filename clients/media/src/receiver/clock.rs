@@ -13,30 +13,30 @@ pub(super) struct Clock(VecDeque<Sample>);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sample {
-    pub(super) rtt: Duration,
-    pub(super) arrived: Instant,
+    pub rtt: Duration,
+    pub arrived: Instant,
     /// The sender's time in the Welcome.
-    pub(super) time: Duration,
+    pub time: Duration,
 }
 
 impl Clock {
-    pub(super) fn new(sample: Sample) -> Self {
+    pub fn new(sample: Sample) -> Self {
         Self([sample].into())
     }
 
-    pub(super) fn add(&mut self, sample: Sample) {
+    pub fn add(&mut self, sample: Sample) {
         self.0.truncate(SAMPLES - 1);
         self.0.push_front(sample);
     }
 
     /// The shortest recent round trip.
-    pub(super) fn rtt(&self) -> Duration {
+    pub fn rtt(&self) -> Duration {
         self.best().rtt
     }
 
     /// After this long, a request or its answer is lost. The median is not moved by a Welcome that
     /// a proxy had to repair.
-    pub(super) fn timeout(&self) -> Duration {
+    pub fn timeout(&self) -> Duration {
         let mut rtts: Vec<_> = self.0.iter().map(|sample| sample.rtt).collect();
         rtts.sort_unstable();
         let median = rtts[(rtts.len() - 1) / 2];
@@ -44,7 +44,7 @@ impl Clock {
     }
 
     /// How long ago a frame of the sender's `time` could have arrived at the earliest.
-    pub(super) fn lateness(&self, now: Instant, time: Duration) -> Duration {
+    pub fn lateness(&self, now: Instant, time: Duration) -> Duration {
         let best = self.best();
         (best.time + now.saturating_duration_since(best.arrived)).saturating_sub(time)
     }

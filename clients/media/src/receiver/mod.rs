@@ -79,7 +79,9 @@ impl Receiver {
     pub fn new(key: &Key, settings: ReceiverSettings) -> Result<Self, NoRandomness> {
         let mut assistance = settings_for(Assist::Packrat, settings.assist);
         assistance.withhold = settings.withhold;
-        let assistance = (settings.group).map_or(assistance, |group| assistance.for_group(group));
+        if let Some(group) = settings.group {
+            assistance = assistance.for_group(group);
+        }
         Ok(Self {
             key: key.clone(),
             sealer: key.sealer()?,
@@ -177,7 +179,7 @@ impl Receiver {
             return poll_message(&mut stream.endpoint, now, stream.peer, out);
         };
         self.recorder.counts.nacks += u64::from(matches!(feedback, Feedback::Nack { .. }));
-        (self.sealer).seal(NumberSpace::Feedback, out, |out| {
+        self.sealer.seal(NumberSpace::Feedback, out, |out| {
             feedback.write(&sender, out)
         });
         Some(to)
@@ -190,7 +192,7 @@ impl Receiver {
         let id = self.identifier.identify(datagram);
         let header = Header::read(datagram).filter(|header| header.space != NumberSpace::Feedback);
         let header = header.ok_or(Refusal::Unauthentic)?;
-        let body = self.key.opener(&header.origin).open(header, datagram);
+        let body = self.key.open(header, datagram);
         let message = body.and_then(Message::read).ok_or(Refusal::Unauthentic)?;
         Ok(Arrival {
             at,
@@ -230,11 +232,9 @@ impl Receiver {
             self.retired.push_front((old.origin, old.buffer.next()));
         }
         // On the sender's clock, when the first packet that we got was sent.
-        let joined = (sample.time).saturating_sub(now.saturating_duration_since(candidate.since));
-        let retired = self
-            .retired
-            .iter()
-            .find(|old| old.0 == welcome.header.origin);
+        let joined = sample.time.saturating_sub(now - candidate.since);
+        let origin = welcome.header.origin;
+        let retired = self.retired.iter().find(|old| old.0 == origin);
         let first = if joined <= LOST_BEGINNING.min(self.deadline) {
             0
         } else {
@@ -285,14 +285,8 @@ impl Receiver {
         let time = self.time(now);
         if self.pending_hello_due().is_some_and(|at| at <= now) {
             let (origin, to) = self.pending.poll_hello(now)?;
-            return Some((
-                Feedback::Hello {
-                    time,
-                    rtt: Duration::ZERO,
-                },
-                origin,
-                to,
-            ));
+            let rtt = Duration::ZERO;
+            return Some((Feedback::Hello { time, rtt }, origin, to));
         }
         let stream = self.stream.as_mut()?;
         Some((stream.poll_feedback(now, time)?, stream.origin, stream.peer))

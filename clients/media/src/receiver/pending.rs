@@ -29,8 +29,8 @@ pub(super) struct PendingSenders {
 
 #[derive(Debug)]
 pub(super) struct Candidate {
-    pub(super) since: Instant,
-    pub(super) held: Vec<Arrival>,
+    pub since: Instant,
+    pub held: Vec<Arrival>,
     origin: Origin,
     from: SocketAddr,
     next_hello: Instant,
@@ -38,7 +38,7 @@ pub(super) struct Candidate {
 }
 
 impl PendingSenders {
-    pub(super) fn hold(&mut self, arrival: Arrival) {
+    pub fn hold(&mut self, arrival: Arrival) {
         let index = self
             .find(&arrival.header.origin)
             .unwrap_or_else(|| self.open(&arrival));
@@ -51,17 +51,17 @@ impl PendingSenders {
         }
     }
 
-    pub(super) fn admit(&mut self, origin: &Origin) -> Option<Candidate> {
+    pub fn admit(&mut self, origin: &Origin) -> Option<Candidate> {
         Some(self.candidates.remove(self.find(origin)?))
     }
 
     /// Packets whose sender has not answered, so far or for good.
-    pub(super) fn unanswered(&self) -> u64 {
+    pub fn unanswered(&self) -> u64 {
         let held = self.candidates.iter().map(|c| c.held.len() as u64);
         self.discarded + held.sum::<u64>()
     }
 
-    pub(super) fn hello_due(&self) -> Option<Instant> {
+    pub fn hello_due(&self) -> Option<Instant> {
         self.candidates
             .iter()
             .filter_map(Candidate::hello_due)
@@ -69,7 +69,7 @@ impl PendingSenders {
     }
 
     /// A sender to greet now, and its address.
-    pub(super) fn poll_hello(&mut self, now: Instant) -> Option<(Origin, SocketAddr)> {
+    pub fn poll_hello(&mut self, now: Instant) -> Option<(Origin, SocketAddr)> {
         let is_due = |c: &&mut Candidate| c.hello_due().is_some_and(|at| at <= now);
         let candidate = self.candidates.iter_mut().find(is_due)?;
         candidate.next_hello = now + HELLO_SPACING;
@@ -77,12 +77,8 @@ impl PendingSenders {
         Some((candidate.origin, candidate.from))
     }
 
-    pub(super) fn expire(&mut self, now: Instant) {
-        while self
-            .candidates
-            .first()
-            .is_some_and(|c| now >= c.since + LIVENESS_TIMEOUT)
-        {
+    pub fn expire(&mut self, now: Instant) {
+        while matches!(self.candidates.first(), Some(c) if now >= c.since + LIVENESS_TIMEOUT) {
             self.discard_oldest();
         }
     }

@@ -17,7 +17,7 @@ const SIGNIFICANT_DIGITS: u8 = 2;
 #[derive(Debug)]
 pub(super) struct StatsRecorder {
     /// All but the percentiles.
-    pub(super) counts: ReceiverStats,
+    pub counts: ReceiverStats,
     dejitter: Histogram<u64>,
     latency: Histogram<u64>,
     /// Time before this is counted already, or was before the stream began to play.
@@ -25,7 +25,7 @@ pub(super) struct StatsRecorder {
 }
 
 impl StatsRecorder {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         let histogram = || {
             Histogram::new_with_max(LONGEST_MICROS, SIGNIFICANT_DIGITS)
                 .expect("the bounds are valid")
@@ -38,19 +38,13 @@ impl StatsRecorder {
         }
     }
 
-    pub(super) fn on_stream(&mut self, now: Instant) {
+    pub fn on_stream(&mut self, now: Instant) {
         self.counts.streams += 1;
         self.accounted = Some(now);
     }
 
     /// Records the playing of a frame of the sender's `time`.
-    pub(super) fn on_played(
-        &mut self,
-        now: Instant,
-        arrived: Instant,
-        time: Duration,
-        clock: &Clock,
-    ) {
+    pub fn on_played(&mut self, now: Instant, arrived: Instant, time: Duration, clock: &Clock) {
         let lateness = clock.lateness(now, time);
         self.counts.played += 1;
         record(&mut self.dejitter, now.saturating_duration_since(arrived));
@@ -65,7 +59,7 @@ impl StatsRecorder {
         }
     }
 
-    pub(super) fn stats(&self) -> ReceiverStats {
+    pub fn stats(&self) -> ReceiverStats {
         ReceiverStats {
             dejitter_ms: percentiles(&self.dejitter),
             latency_ms: percentiles(&self.latency),

@@ -13,27 +13,24 @@ use super::clock::{Clock, Sample};
 use super::recorder::StatsRecorder;
 use crate::seal::NumberSpace;
 use crate::stats::{ReceiverStats, Refusal};
-use crate::wire::{Feedback, Frame, Message, Origin};
+use crate::wire::{Feedback, Message, Origin};
 
 /// Keeps the round trip and the clock current, and a NAT's mapping open.
 const HELLO_INTERVAL: Duration = Duration::from_secs(2);
 /// A sender that has been silent this long may be replaced, since it has probably been restarted.
 const REPLACEABLE_AFTER: Duration = Duration::from_millis(250);
-/// The endpoint holds no longer gap.
-const LONGEST_HELD_GAP: u64 = 255;
-
 #[derive(Debug)]
 pub(super) struct Stream {
-    pub(super) origin: Origin,
-    pub(super) peer: SocketAddr,
-    pub(super) endpoint: Endpoint,
-    pub(super) clock: Clock,
-    pub(super) buffer: Buffer,
+    pub origin: Origin,
+    pub peer: SocketAddr,
+    pub endpoint: Endpoint,
+    pub clock: Clock,
+    pub buffer: Buffer,
     /// The frame that playing started with.
     first: u64,
     deadline: Duration,
-    seen: ReplayWindow,
-    seen_direct: ReplayWindow,
+    /// For the stream's number space, and for the direct one.
+    seen: [ReplayWindow; 2],
     /// The number after the highest in the stream's lane.
     next_packet: u64,
     /// The number after the last frame, once the sender has ended.
@@ -44,7 +41,7 @@ pub(super) struct Stream {
 
 impl Stream {
     /// `welcome` is the packet that proved the sender live, and `first` the frame to start with.
-    pub(super) fn new(
+    pub fn new(
         welcome: &Arrival,
         clock: Clock,
         first: u64,
@@ -59,8 +56,7 @@ impl Stream {
             buffer: Buffer::starting_at(first),
             first,
             deadline,
-            seen: ReplayWindow::default(),
-            seen_direct: ReplayWindow::default(),
+            seen: Default::default(),
             next_packet: 0,
             end: None,
             last_received: welcome.at,
@@ -69,7 +65,7 @@ impl Stream {
     }
 
     /// `sample` is what the packet tells of the clock, if it answers one of our Hellos.
-    pub(super) fn on_arrival(
+    pub fn on_arrival(
         &mut self,
         now: Instant,
         arrival: Arrival,
@@ -91,8 +87,13 @@ impl Stream {
                 resent,
                 frames,
             } => {
-                (self.buffer).expect(now, first + frames.len() as u64, &carriers);
-                self.on_frames(arrival.at, first, resent, frames, counts);
+                let end = first + frames.len() as u64;
+                self.buffer.expect(now, end, &carriers);
+                for (number, frame) in (first..).zip(frames) {
+                    let is_new = self.buffer.insert(arrival.at, number, frame);
+                    counts.recovered_by_fec += u64::from(is_new && number + 1 < end);
+                    counts.needless_resends += u64::from(resent && !is_new);
+                }
             }
             Message::Mark { next, is_end } => {
                 self.buffer.expect(now, next, &carriers);
@@ -141,7 +142,7 @@ impl Stream {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        let nack = (self.buffer).nack_due(self.clock.timeout(), is_withheld(&self.endpoint));
+        let nack = self.buffer.nack_due(self.clock.timeout(), &self.endpoint);
         let expiry = self.buffer.expiry(self.deadline);
         let times = [nack, expiry, self.hello_due(), self.endpoint.poll_timeout()];
         times.into_iter().flatten().min()
@@ -149,7 +150,7 @@ impl Stream {
 
     /// `time` is `now` on the clock that Hellos carry.
     pub(super) fn poll_feedback(&mut self, now: Instant, time: Duration) -> Option<Feedback> {
-        let ranges = (self.buffer).nack(now, self.clock.timeout(), is_withheld(&self.endpoint));
+        let ranges = self.buffer.nack(now, self.clock.timeout(), &self.endpoint);
         if !ranges.is_empty() {
             return Some(Feedback::Nack {
                 deadline: self.deadline,
@@ -172,16 +173,9 @@ impl Stream {
 
     /// Refuses a replay, tells the endpoint, and returns the packets that this one has passed over.
     fn record(&mut self, now: Instant, arrival: &Arrival) -> Result<Range<u64>, Refusal> {
-        let (number, is_direct) = (
-            arrival.header.number,
-            arrival.header.space == NumberSpace::Direct,
-        );
-        let seen = if is_direct {
-            &mut self.seen_direct
-        } else {
-            &mut self.seen
-        };
-        if !seen.insert(number) {
+        let number = arrival.header.number;
+        let is_direct = arrival.header.space == NumberSpace::Direct;
+        if !self.seen[usize::from(is_direct)].insert(number) {
             return Err(Refusal::Replayed);
         }
         self.last_received = now;
@@ -199,28 +193,5 @@ impl Stream {
         self.endpoint
             .on_received(now, arrival.id, Some(Packet::data(number)));
         Ok(skipped)
-    }
-
-    fn on_frames(
-        &mut self,
-        at: Instant,
-        first: u64,
-        resent: bool,
-        frames: Vec<Frame>,
-        counts: &mut ReceiverStats,
-    ) {
-        let end = first + frames.len() as u64;
-        for (number, frame) in (first..).zip(frames) {
-            let is_new = self.buffer.insert(at, number, frame);
-            counts.recovered_by_fec += u64::from(is_new && number + 1 < end);
-            counts.needless_resends += u64::from(resent && !is_new);
-        }
-    }
-}
-
-fn is_withheld(endpoint: &Endpoint) -> impl Fn(&Range<u64>) -> bool {
-    |packets| {
-        packets.end.saturating_sub(packets.start) <= LONGEST_HELD_GAP
-            && packets.clone().any(|number| endpoint.is_awaited(number))
     }
 }

@@ -13,11 +13,11 @@ pub(super) struct History {
 }
 
 impl History {
-    pub(super) fn numbers(&self) -> Range<u64> {
+    pub fn numbers(&self) -> Range<u64> {
         self.first..self.first + self.frames.len() as u64
     }
 
-    pub(super) fn push(&mut self, frame: Frame) {
+    pub fn push(&mut self, frame: Frame) {
         let recent = self.first_since(frame.time.saturating_sub(MAX_DEADLINE));
         let first = recent.max((self.numbers().end + 1).saturating_sub(WINDOW));
         self.frames.drain(..(first - self.first) as usize);
@@ -26,12 +26,12 @@ impl History {
     }
 
     /// The first frame taken at or after `time`.
-    pub(super) fn first_since(&self, time: Duration) -> u64 {
+    pub fn first_since(&self, time: Duration) -> u64 {
         self.first + self.frames.partition_point(|frame| frame.time < time) as u64
     }
 
     /// A frame after as many as fit of the `repeats` before it, unless it is gone.
-    pub(super) fn message(&self, number: u64, repeats: u8, resent: bool) -> Option<Message> {
+    pub fn message(&self, number: u64, repeats: u8, resent: bool) -> Option<Message> {
         let index = usize::try_from(number.checked_sub(self.first)?).ok();
         let index = index.filter(|&index| index < self.frames.len())?;
         let mut size = 0;

@@ -163,7 +163,9 @@ impl Sender {
         let Some((message, requester)) = self.queue.pop_front() else {
             return poll_message(&mut self.endpoint, now, self.to, out);
         };
-        if let Some(requester) = requester.filter(|_| self.to.ip().is_multicast()) {
+        if let Some(requester) = requester
+            && self.to.ip().is_multicast()
+        {
             self.sealer
                 .seal(NumberSpace::Direct, out, |out| message.write(out));
             return Some(requester);
@@ -187,7 +189,8 @@ impl Sender {
         }
         let (time, next) = (self.time(now), self.stats.frames);
         let (receiver, feedback, budget) =
-            (self.receivers).admit(now, &self.key, &self.sealer.origin, datagram)?;
+            self.receivers
+                .admit(now, &self.key, &self.sealer.origin, datagram)?;
         let mut reply = |message| self.queue.push_back((message, Some(from)));
         match feedback {
             Feedback::Hello { time: echo, rtt } => {
@@ -236,9 +239,8 @@ impl Sender {
     }
 
     fn seal_for_stream(&mut self, now: Instant, message: &Message, out: &mut Vec<u8>) {
-        let number = self
-            .sealer
-            .seal(NumberSpace::Stream, out, |out| message.write(out));
+        let write = |out: &mut _| message.write(out);
+        let number = self.sealer.seal(NumberSpace::Stream, out, write);
         self.endpoint.on_sent(now, out, Some(Packet::data(number)));
         if let Message::Frames { first, frames, .. } = message {
             self.carried.insert(number, first + frames.len() as u64 - 1);

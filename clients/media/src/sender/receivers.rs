@@ -35,7 +35,7 @@ pub(super) struct RetransmitBudget {
 
 impl Receivers {
     /// Opens a datagram, if it is new feedback for `sender`.
-    pub(super) fn admit(
+    pub fn admit(
         &mut self,
         now: Instant,
         key: &Key,
@@ -44,7 +44,7 @@ impl Receivers {
     ) -> Result<(Origin, Feedback, &mut RetransmitBudget), Refusal> {
         let header = Header::read(datagram).filter(|header| header.space == NumberSpace::Feedback);
         let header = header.ok_or(Refusal::Unauthentic)?;
-        let body = key.opener(&header.origin).open(header, datagram);
+        let body = key.open(header, datagram);
         let (meant_for, feedback) = body.and_then(Feedback::read).ok_or(Refusal::Unauthentic)?;
         self.sweep(now);
         let known = self.states.get(&header.origin);
@@ -63,7 +63,7 @@ impl Receivers {
         Ok((header.origin, feedback, &mut state.budget))
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.states.len()
     }
 
@@ -81,7 +81,7 @@ impl RetransmitBudget {
     const INITIAL: u64 = 32;
 
     /// Takes one repeat, if the `frames` sent so far have paid for it.
-    pub(super) fn take(&mut self, frames: u64) -> bool {
+    pub fn take(&mut self, frames: u64) -> bool {
         self.spent = self.spent.max(frames.saturating_sub(WINDOW));
         let is_allowed = self.spent < frames + Self::INITIAL;
         self.spent += u64::from(is_allowed);

@@ -31,18 +31,18 @@ enum Phase {
 }
 
 impl TailTimer {
-    pub(super) fn on_frame(&mut self, now: Instant) {
+    pub fn on_frame(&mut self, now: Instant) {
         self.marks = Some((now + SPACING, MARKS));
     }
 
-    pub(super) fn on_nack(&mut self, now: Instant) {
+    pub fn on_nack(&mut self, now: Instant) {
         if let Phase::Lingering { since, until } = &mut self.phase {
             *until = (now + LINGER).min(*since + LONGEST_LINGER);
         }
     }
 
     /// A stream that `has_begun` has an end to announce.
-    pub(super) fn end(&mut self, now: Instant, has_begun: bool) {
+    pub fn end(&mut self, now: Instant, has_begun: bool) {
         if !has_begun {
             self.phase = Phase::Finished;
         } else if self.phase == Phase::Open {
@@ -54,15 +54,15 @@ impl TailTimer {
         }
     }
 
-    pub(super) fn has_ended(&self) -> bool {
+    pub fn has_ended(&self) -> bool {
         self.phase != Phase::Open
     }
 
-    pub(super) fn is_finished(&self) -> bool {
+    pub fn is_finished(&self) -> bool {
         self.phase == Phase::Finished
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+    pub fn poll_timeout(&self) -> Option<Instant> {
         let finish = match self.phase {
             Phase::Lingering { until, .. } => Some(until),
             Phase::Open | Phase::Finished => None,
@@ -71,7 +71,7 @@ impl TailTimer {
     }
 
     /// Says whether a mark is due.
-    pub(super) fn handle_timeout(&mut self, now: Instant) -> bool {
+    pub fn handle_timeout(&mut self, now: Instant) -> bool {
         if matches!(self.phase, Phase::Lingering { until, .. } if until <= now) {
             self.phase = Phase::Finished;
         }

@@ -48,11 +48,9 @@ fn one_line(error: clap::Error) -> Failure {
         error.exit();
     }
     let text = error.to_string();
-    let cause = text
-        .trim_start_matches("error: ")
-        .lines()
-        .take_while(|line| !line.is_empty());
-    let cause = cause.map(str::trim).collect::<Vec<_>>().join(" ");
+    let paragraph = text.split("\n\n").next().unwrap_or_default();
+    let lines = paragraph.trim_start_matches("error: ").lines();
+    let cause = lines.map(str::trim).collect::<Vec<_>>().join(" ");
     let similar = text
         .lines()
         .find_map(|line| line.trim().strip_prefix("tip: a similar"));

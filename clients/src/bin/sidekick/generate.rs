@@ -42,10 +42,7 @@ fn man(mut command: clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
 
 /// A section for each command that takes flags, where clap would refer to a page for each.
 fn sections(parent: &clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
-    for command in parent
-        .get_subcommands()
-        .filter(|command| !command.is_hide_set())
-    {
+    for command in parent.get_subcommands().filter(|one| !one.is_hide_set()) {
         if command.has_subcommands() {
             sections(command, page)?;
             continue;

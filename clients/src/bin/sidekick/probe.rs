@@ -101,40 +101,28 @@ fn run_for(
 
 /// In milliseconds, if a proxy has answered.
 fn near_rtt(stats: &Stats) -> Option<f64> {
-    stats
-        .assist
-        .as_ref()
-        .filter(|assist| assist.sessions > 0)?
-        .near_rtt_ms
+    let assist = stats.assist.as_ref()?;
+    (assist.sessions > 0).then_some(assist.near_rtt_ms?)
 }
 
 fn path(idle: &Stats, assisted: &[Stats]) -> Vec<String> {
     let all = || assisted.iter().chain([idle]);
-    let rtt = all()
-        .map(|stats| stats.min_rtt)
-        .min()
-        .unwrap_or_default()
-        .as_secs_f64()
-        * 1e3;
+    let rtt = all().map(|stats| stats.min_rtt).min().unwrap_or_default();
+    let rtt = rtt.as_secs_f64() * 1e3;
     let server = format!("Server:      {}, RTT {rtt:.1} ms", idle.peer);
     let Some(near) = all().filter_map(near_rtt).min_by(f64::total_cmp) else {
-        return vec![
-            server,
-            "Proxy:       none answered, so assistance changes nothing here".into(),
-        ];
+        let proxy = "Proxy:       none answered, so assistance changes nothing here";
+        return vec![server, proxy.into()];
     };
-    let helped = || {
-        assisted
-            .iter()
-            .filter_map(|stats| Some(&stats.assist.as_ref()?.packrat))
-    };
-    let near_lost: u64 = helped().map(|packrat| packrat.losses).sum();
-    let far_lost: u64 = helped().map(|packrat| packrat.gaps_unfillable).sum();
-    let passed = near_lost
-        + assisted
-            .iter()
-            .map(|stats| stats.packets_received)
-            .sum::<u64>();
+    let (mut near_lost, mut far_lost, mut passed) = (0, 0, 0);
+    for stats in assisted {
+        passed += stats.packets_received;
+        if let Some(assist) = &stats.assist {
+            near_lost += assist.packrat.losses;
+            far_lost += assist.packrat.gaps_unfillable;
+        }
+    }
+    let (passed, far) = (passed + near_lost, (rtt - near).max(0.0));
     let side = |name: &str, rtt: f64, lost: u64, of: u64| {
         let loss = 100.0 * lost as f64 / of.max(1) as f64;
         format!("{name} RTT {rtt:.1} ms, loss {loss:.2}% ({lost} of {of} packets)")
@@ -143,34 +131,22 @@ fn path(idle: &Stats, assisted: &[Stats]) -> Vec<String> {
         server,
         "Proxy:       on the path".into(),
         side("Near side:  ", near, near_lost, passed),
-        side(
-            "Far side:   ",
-            (rtt - near).max(0.0),
-            far_lost,
-            passed + far_lost,
-        ),
+        side("Far side:   ", far, far_lost, passed + far_lost),
     ]
 }
 
 fn comparison(plain: &[Stats], assisted: &[Stats]) -> Vec<String> {
     let line = |name: &str, runs: &[Stats]| {
-        let mut rates: Vec<_> = runs
-            .iter()
-            .map(|stats| stats.goodput_bits_per_second / 1e6)
-            .collect();
+        let mut rates: Vec<_> = runs.iter().map(|run| run.goodput().as_mbit()).collect();
         rates.sort_by(f64::total_cmp);
         let (least, median, most) = (rates[0], rates[ROUNDS / 2], rates[ROUNDS - 1]);
         format!("{name} {median:.2} Mbit/s ({least:.2} to {most:.2} in {ROUNDS} downloads)")
     };
     let mut lines = vec![line("Unassisted: ", plain), line("Assisted:   ", assisted)];
-    if assisted
-        .iter()
-        .all(|stats| stats.body_bytes_received < ENOUGH_BYTES)
-    {
-        lines.push(
-            "Under 1 MB arrived each time; for firm figures, name a larger file or raise --time."
-                .into(),
-        );
+    let is_short = |run: &Stats| run.body_bytes_received < ENOUGH_BYTES;
+    if assisted.iter().all(is_short) {
+        let advice = "for firm figures, name a larger file or raise --time";
+        lines.push(format!("Under 1 MB arrived each time; {advice}."));
     }
     lines
 }

@@ -34,13 +34,12 @@ impl StatsFile {
         let Some((path, mut file)) = self.0 else {
             return Ok(());
         };
-        serde_json::to_string_pretty(&Versioned {
-            version: STATS_VERSION,
-            report,
-        })
-        .map_err(io::Error::from)
-        .and_then(|json| writeln!(file, "{json}"))
-        .map_err(|error| cannot_write(&path, &error))
+        let version = STATS_VERSION;
+        let json = serde_json::to_string_pretty(&Versioned { version, report });
+        let written = json.map(|json| writeln!(file, "{json}"));
+        written
+            .map_err(io::Error::from)?
+            .map_err(|error| cannot_write(&path, &error))
     }
 }
 

@@ -87,10 +87,8 @@ fn serve(args: &ServeArgs) -> Result<(), Failure> {
     workers.catch_signals()?;
     args.identity.announce(workers.local_addr());
     workers.run(|mut event_loop, mut socket| {
-        let (guard, packet_size) = (
-            Guard::new(args.allow.clone()),
-            args.mtu.unwrap_or(MAX_PACKET),
-        );
+        let guard = Guard::new(args.allow.clone());
+        let packet_size = args.mtu.unwrap_or(MAX_PACKET);
         let network = UdpNetwork::new(&event_loop)?;
         let server = Server::new(&identity, &token, guard, packet_size, network);
         let mut server = server.map_err(server_setup)?;
@@ -108,13 +106,9 @@ fn forward(args: &ForwardArgs) -> Result<(), Failure> {
         options.in_order = args.in_order;
     }
     let socket = UdpSocket::bind(address).map_err(|error| cannot_listen(address, &error))?;
-    let (address, target, trust) = (
-        socket.local_addr()?,
-        args.target.clone(),
-        args.trust.load()?,
-    );
+    let (address, trust) = (socket.local_addr()?, args.trust.load()?);
     let event_loop = &mut EventLoop::new()?;
-    let mut forwarder = Forwarder::new(event_loop, socket, target, servers, trust)?;
+    let mut forwarder = Forwarder::new(event_loop, socket, args.target.clone(), servers, trust)?;
     event_loop.catch_signals()?;
     forwarder.connect(event_loop).map_err(through_tunnel)?;
     to_stdout(format_args!("listening on udp://{address}"));
@@ -123,9 +117,6 @@ fn forward(args: &ForwardArgs) -> Result<(), Failure> {
 }
 
 fn range(text: &str) -> Result<IpNet, &'static str> {
-    let single = || text.parse::<IpAddr>().ok().map(IpNet::from);
-    text.parse()
-        .ok()
-        .or_else(single)
-        .ok_or("give an address, or a range such as 10.0.0.0/8")
+    let range = text.parse().or(text.parse::<IpAddr>().map(IpNet::from));
+    range.or(Err("give an address, or a range such as 10.0.0.0/8"))
 }

@@ -8,14 +8,14 @@ use boring::ssl::{SelectCertError, SslContextBuilder, SslMethod};
 use quiche::{ConnectionId, Header};
 use sidekick_protocol::Assist;
 
-use super::application::ListenerSession;
+use super::ListenerSession;
 use super::table::Table;
 use super::token::RetryTokens;
 use crate::connection::acceptor::NewConnection;
 use crate::connection::error::SetupError;
 use crate::connection::id::server_cid;
 use crate::connection::transport::{Controller, Transport};
-use crate::driver::{MAX_DATAGRAM, Route};
+use crate::driver::{MAX_DATAGRAM, Received, Route};
 
 /// Connections at once.
 const MAX_CONNECTIONS: usize = 1024;
@@ -50,9 +50,9 @@ pub(super) enum Admitted<'a> {
 }
 
 pub(crate) struct Admission {
-    pub(crate) stats: ServerStats,
+    pub stats: ServerStats,
     /// Whether all new connections are refused.
-    pub(crate) draining: bool,
+    pub draining: bool,
     pub(super) responses: VecDeque<(Route, Vec<u8>)>,
     tokens: RetryTokens,
     refusal_config: quiche::Config,
@@ -77,11 +77,11 @@ impl Admission {
     pub(super) fn admit<'a>(
         &mut self,
         now: Instant,
-        route: Route,
         header: &'a Header<'_>,
-        payload: &mut [u8],
+        datagram: &mut Received,
         table: &Table<impl ListenerSession>,
     ) -> Option<Admitted<'a>> {
+        let (route, payload) = (datagram.route, &mut *datagram.bytes);
         // Answering a smaller datagram would allow an amplification attack (RFC 9000, sections 8.1
         // and 14.1). Once a connection exists, the stack applies the anti-amplification limit.
         if payload.len() < quiche::MIN_CLIENT_INITIAL_LEN

@@ -3,9 +3,8 @@
 use std::time::Instant;
 
 use crate::connection::acceptor::NewConnection;
-use crate::connection::error::Error;
 use crate::connection::quic::{Code, Quic};
-use crate::driver::{Codepoint, Route, Transmit};
+use crate::driver::{Received, Transmit};
 
 /// Names a session. Keys are never used twice, and order sessions by age.
 pub(crate) type Key = u64;
@@ -17,20 +16,10 @@ pub(crate) trait Application {
     fn accept(&mut self, now: Instant, client: &NewConnection<'_>) -> Option<Self::Session>;
     /// Whether its connections exchange messages with a proxy.
     fn is_assisted(&self) -> bool;
-    fn handle_datagram(
-        &mut self,
-        now: Instant,
-        session: &mut Self::Session,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error>;
-    fn poll_transmit(
-        &mut self,
-        now: Instant,
-        turn: Turn<'_, Self::Session>,
-        buffer: &mut [u8],
-    ) -> Option<Transmit>;
+    /// Returns whether the datagram was accepted.
+    fn receive(&mut self, now: Instant, session: &mut Self::Session, datagram: Received) -> bool;
+    /// Runs before each datagram that the session sends. `woken` says that it has had an event.
+    fn prepare(&mut self, now: Instant, key: Key, session: &mut Self::Session, woken: bool);
     /// Takes a session that is over.
     fn retire(&mut self, key: Key, session: Self::Session);
 }
@@ -38,15 +27,8 @@ pub(crate) trait Application {
 /// What a listener needs of each session.
 pub(crate) trait ListenerSession {
     fn quic(&self) -> &dyn Quic;
+    fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit>;
     fn poll_timeout(&self) -> Option<Instant>;
     fn handle_timeout(&mut self, now: Instant);
     fn close(&mut self, code: Code);
-}
-
-/// A session's chance to send.
-pub(crate) struct Turn<'a, S> {
-    pub(crate) key: Key,
-    pub(crate) session: &'a mut S,
-    /// Whether something has happened to it since its last.
-    pub(crate) woken: bool,
 }

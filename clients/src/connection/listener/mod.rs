@@ -6,16 +6,18 @@ mod table;
 mod token;
 
 pub use admission::ServerStats;
-pub(crate) use application::{Application, Key, ListenerSession, Turn};
+pub(crate) use application::{Application, Key, ListenerSession};
 
 use std::time::Instant;
+
+use quiche::Header;
 
 use self::admission::{Admission, Admitted};
 use self::table::Table;
 use super::error::SetupError;
 use super::id::CID_LEN;
 use super::quic::Code;
-use crate::driver::{Codepoint, Endpoint, Route, Transmit};
+use crate::driver::{Codepoint, Received, Transmit};
 
 /// Datagrams that a connection sends before the next one's turn: one segmentation-offload batch.
 const DATAGRAMS_PER_TURN: usize = 48;
@@ -24,14 +26,14 @@ const DATAGRAMS_PER_TURN: usize = 48;
 const LONG_HEADER: u8 = 0x80;
 
 pub(crate) struct Listener<A: Application> {
-    pub(crate) application: A,
-    pub(crate) admission: Admission,
+    pub application: A,
+    pub admission: Admission,
     table: Table<A::Session>,
     sent_this_turn: usize,
 }
 
 impl<A: Application> Listener<A> {
-    pub(crate) fn new(application: A) -> Result<Self, SetupError> {
+    pub fn new(application: A) -> Result<Self, SetupError> {
         Ok(Self {
             application,
             admission: Admission::new()?,
@@ -41,20 +43,20 @@ impl<A: Application> Listener<A> {
     }
 
     /// Oldest first.
-    pub(crate) fn sessions(&self) -> impl Iterator<Item = &A::Session> {
+    pub fn sessions(&self) -> impl Iterator<Item = &A::Session> {
         self.table.iter().map(|(_, session)| session)
     }
 
     /// Gives a session a turn, because something happened to it.
-    pub(crate) fn wake(&mut self, key: Key) -> Option<(&mut A, &mut A::Session)> {
+    pub fn wake(&mut self, key: Key) -> Option<(&mut A, &mut A::Session)> {
         Some((&mut self.application, &mut self.table.wake(key)?.session))
     }
 
-    pub(crate) fn close(&mut self) {
+    pub fn close(&mut self) {
         self.wake_all(|session| session.close(Code::NoError));
     }
 
-    pub(crate) fn wake_all(&mut self, mut change: impl FnMut(&mut A::Session)) {
+    pub fn wake_all(&mut self, mut change: impl FnMut(&mut A::Session)) {
         let keys: Vec<_> = self.table.iter().map(|(key, _)| key).collect();
         for key in keys {
             if let Some((_, session)) = self.wake(key) {
@@ -64,43 +66,30 @@ impl<A: Application> Listener<A> {
     }
 
     /// Returns `None` if the datagram was dropped.
-    fn dispatch(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Option<()> {
-        if sidekick_protocol::is_message(payload) {
-            return self.deliver_message(now, route, ecn, payload);
+    fn dispatch(&mut self, now: Instant, datagram: Received) -> Option<()> {
+        if sidekick_protocol::is_message(datagram.bytes) {
+            return self.deliver_message(now, datagram);
         }
-        if payload.first()? & LONG_HEADER == 0 {
-            let key = self.table.find(payload.get(1..=CID_LEN)?)?;
-            return self.deliver(now, key, route, ecn, payload);
+        if datagram.bytes.first()? & LONG_HEADER == 0 {
+            let key = self.table.find(datagram.bytes.get(1..=CID_LEN)?)?;
+            return self.deliver(now, key, datagram);
         }
-        let header = quiche::Header::from_slice(payload, CID_LEN).ok()?;
+        let header = Header::from_slice(datagram.bytes, CID_LEN).ok()?;
         match self.table.find(&header.dcid) {
-            Some(key) => self.deliver(now, key, route, ecn, payload),
-            None => self.accept(now, route, ecn, &header, payload),
+            Some(key) => self.deliver(now, key, datagram),
+            None => self.accept(now, &header, datagram),
         }
     }
 
-    fn accept(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        header: &quiche::Header<'_>,
-        payload: &mut [u8],
-    ) -> Option<()> {
-        let table = &self.table;
-        let client = match self.admission.admit(now, route, header, payload, table)? {
+    fn accept(&mut self, now: Instant, header: &Header, mut datagram: Received) -> Option<()> {
+        let (admission, table) = (&mut self.admission, &self.table);
+        let client = match admission.admit(now, header, &mut datagram, table)? {
             Admitted::Yes(client) => client,
             Admitted::AnsweredStatelessly => return Some(()),
         };
         let mut session = self.application.accept(now, &client)?;
         let application = &mut self.application;
-        let _ = application.handle_datagram(now, &mut session, route, ecn, payload);
+        application.receive(now, &mut session, datagram);
         if session.quic().is_over() {
             return None;
         }
@@ -112,36 +101,23 @@ impl<A: Application> Listener<A> {
 
     /// A proxy's message has no connection ID. Every connection with that peer sees it, and its
     /// authenticator picks the right one.
-    fn deliver_message(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Option<()> {
+    fn deliver_message(&mut self, now: Instant, datagram: Received) -> Option<()> {
         if !self.application.is_assisted() {
             return None;
         }
+        let Received { route, ecn, .. } = datagram;
         let mut key = self.table.find_by_peer(route.peer, 0)?;
         while let Some(next) = self.table.find_by_peer(route.peer, key + 1) {
-            self.deliver(now, key, route, ecn, &mut payload.to_vec());
+            let bytes = &mut datagram.bytes.to_vec();
+            self.deliver(now, key, Received { route, ecn, bytes });
             key = next;
         }
-        self.deliver(now, key, route, ecn, payload)
+        self.deliver(now, key, datagram)
     }
 
-    fn deliver(
-        &mut self,
-        now: Instant,
-        key: Key,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Option<()> {
+    fn deliver(&mut self, now: Instant, key: Key, datagram: Received) -> Option<()> {
         let (application, session) = self.wake(key)?;
-        application
-            .handle_datagram(now, session, route, ecn, payload)
-            .ok()
+        application.receive(now, session, datagram).then_some(())
     }
 
     fn poll_sessions(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -151,12 +127,9 @@ impl<A: Application> Listener<A> {
         }
         loop {
             let (key, entry) = self.table.current()?;
-            let turn = Turn {
-                key,
-                session: &mut entry.session,
-                woken: std::mem::take(&mut entry.woken),
-            };
-            if let Some(transmit) = self.application.poll_transmit(now, turn, buffer) {
+            let (session, woken) = (&mut entry.session, std::mem::take(&mut entry.woken));
+            self.application.prepare(now, key, session, woken);
+            if let Some(transmit) = session.poll_transmit(now, buffer) {
                 self.sent_this_turn += 1;
                 return Some(transmit);
             }
@@ -166,43 +139,27 @@ impl<A: Application> Listener<A> {
             }
         }
     }
-}
 
-impl<A: Application> Endpoint for Listener<A> {
-    fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
-    }
-
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
-        if self.dispatch(now, route, ecn, payload).is_none() {
+    pub fn handle_datagram(&mut self, now: Instant, datagram: Received) {
+        if self.dispatch(now, datagram).is_none() {
             self.admission.stats.dropped_datagrams += 1;
         }
     }
 
-    fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         let Some((route, datagram)) = self.admission.responses.pop_front() else {
             return self.poll_sessions(now, buffer);
         };
-        let len = datagram.len();
+        let (len, ecn) = (datagram.len(), Codepoint::NotEct);
         buffer[..len].copy_from_slice(&datagram);
-        Some(Transmit {
-            route,
-            len,
-            ecn: Codepoint::NotEct,
-        })
+        Some(Transmit { route, len, ecn })
     }
 
-    fn poll_timeout(&self) -> Option<Instant> {
+    pub fn poll_timeout(&self) -> Option<Instant> {
         self.table.next_deadline()
     }
 
-    fn handle_timeout(&mut self, now: Instant) {
+    pub fn handle_timeout(&mut self, now: Instant) {
         while let Some(entry) = self.table.pop_due(now) {
             entry.session.handle_timeout(now);
         }

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use super::application::{Key, ListenerSession};
+use super::{Key, ListenerSession};
 
 pub(super) struct Entry<S> {
-    pub(super) session: S,
+    pub session: S,
     /// Whether something happened since its requests last moved.
-    pub(super) woken: bool,
+    pub woken: bool,
     /// The ID that we chose, and the one in the client's Initial packets.
     ids: [Vec<u8>; 2],
     peer: SocketAddr,
@@ -29,7 +29,7 @@ pub(super) struct Table<S> {
 }
 
 impl<S: ListenerSession> Table<S> {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             entries: BTreeMap::new(),
             by_id: HashMap::new(),
@@ -41,7 +41,7 @@ impl<S: ListenerSession> Table<S> {
         }
     }
 
-    pub(super) fn insert(&mut self, session: S, ids: [Vec<u8>; 2]) {
+    pub fn insert(&mut self, session: S, ids: [Vec<u8>; 2]) {
         let key = self.next_key;
         self.next_key += 1;
         let peer = session.quic().route().peer;
@@ -61,7 +61,7 @@ impl<S: ListenerSession> Table<S> {
     }
 
     /// Gives a session a turn, because something happened to it.
-    pub(super) fn wake(&mut self, key: Key) -> Option<&mut Entry<S>> {
+    pub fn wake(&mut self, key: Key) -> Option<&mut Entry<S>> {
         let entry = self.entries.get_mut(&key)?;
         entry.woken = true;
         if !std::mem::replace(&mut entry.queued, true) {
@@ -71,23 +71,18 @@ impl<S: ListenerSession> Table<S> {
     }
 
     /// The session whose turn it is.
-    pub(super) fn current(&mut self) -> Option<(Key, &mut Entry<S>)> {
+    pub fn current(&mut self) -> Option<(Key, &mut Entry<S>)> {
         let key = *self.ready.front()?;
-        Some((
-            key,
-            self.entries
-                .get_mut(&key)
-                .expect("only `rest` removes, and it dequeues"),
-        ))
+        Some((key, self.entries.get_mut(&key)?))
     }
 
     /// Sends the current session to the back of the line.
-    pub(super) fn next_turn(&mut self) {
+    pub fn next_turn(&mut self) {
         self.ready.rotate_left(self.ready.len().min(1));
     }
 
     /// Takes the current session out of the line and files it afresh. Returns it if it is over.
-    pub(super) fn end_turn(&mut self) -> Option<S> {
+    pub fn end_turn(&mut self) -> Option<S> {
         let key = self.ready.pop_front()?;
         let entry = self.entries.get_mut(&key)?;
         entry.queued = false;
@@ -113,43 +108,43 @@ impl<S: ListenerSession> Table<S> {
         None
     }
 
-    pub(super) fn next_deadline(&self) -> Option<Instant> {
+    pub fn next_deadline(&self) -> Option<Instant> {
         self.by_deadline.first().map(|&(due, _)| due)
     }
 
     /// Stirs and returns a session whose deadline has passed.
-    pub(super) fn pop_due(&mut self, now: Instant) -> Option<&mut Entry<S>> {
+    pub fn pop_due(&mut self, now: Instant) -> Option<&mut Entry<S>> {
         self.next_deadline().filter(|&due| due <= now)?;
         let (_, key) = self.by_deadline.pop_first()?;
         self.wake(key)
     }
 
-    pub(super) fn find(&self, id: &[u8]) -> Option<Key> {
+    pub fn find(&self, id: &[u8]) -> Option<Key> {
         self.by_id.get(id).copied()
     }
 
     /// The oldest session with this peer, among those from `first` onward.
-    pub(super) fn find_by_peer(&self, peer: SocketAddr, first: Key) -> Option<Key> {
+    pub fn find_by_peer(&self, peer: SocketAddr, first: Key) -> Option<Key> {
         let mut found = self.by_peer.range((peer, first)..=(peer, Key::MAX));
         found.next().map(|&(_, key)| key)
     }
 
-    pub(super) fn count_from(&self, host: IpAddr) -> usize {
+    pub fn count_from(&self, host: IpAddr) -> usize {
         let onward = self.by_peer.range((SocketAddr::new(host, 0), 0)..);
         onward.take_while(|(peer, _)| peer.ip() == host).count()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (Key, &S)> {
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &S)> {
         self.entries
             .iter()
             .map(|(&key, entry)| (key, &entry.session))
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.entries.len()
     }
 
-    pub(super) fn handshakes(&self) -> usize {
+    pub fn handshakes(&self) -> usize {
         self.handshaking.len()
     }
 

@@ -19,7 +19,7 @@ pub(super) struct RetryTokens {
 }
 
 impl RetryTokens {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             key: random(),
             epoch: None,
@@ -27,22 +27,20 @@ impl RetryTokens {
     }
 
     /// A token that works from `peer`, in packets addressed to `retry_scid`.
-    pub(super) fn issue(
+    pub fn issue(
         &mut self,
         now: Instant,
         peer: SocketAddr,
         original_dcid: &[u8],
         retry_scid: &[u8],
     ) -> Vec<u8> {
-        let issued = now
-            .saturating_duration_since(*self.epoch.get_or_insert(now))
-            .as_secs();
+        let issued = (now - *self.epoch.get_or_insert(now)).as_secs();
         let claim = [&issued.to_be_bytes(), original_dcid].concat();
         [&self.tag(peer, retry_scid, &claim)[..], &claim].concat()
     }
 
     /// The connection ID that the client first chose, if the token is ours and fresh.
-    pub(super) fn check<'a>(
+    pub fn check<'a>(
         &self,
         now: Instant,
         peer: SocketAddr,
@@ -52,9 +50,7 @@ impl RetryTokens {
         let (tag, claim) = token.split_first_chunk::<TAG_LEN>()?;
         let (issued, original_dcid) = claim.split_first_chunk()?;
         let issued = Duration::from_secs(u64::from_be_bytes(*issued));
-        let age = now
-            .saturating_duration_since(self.epoch?)
-            .checked_sub(issued)?;
+        let age = (now - self.epoch?).checked_sub(issued)?;
         (age <= LIFETIME && boring::memcmp::eq(tag, &self.tag(peer, id, claim)))
             .then_some(original_dcid)
     }

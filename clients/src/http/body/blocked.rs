@@ -13,17 +13,13 @@ pub(crate) struct BlockedWrite {
 
 impl BlockedWrite {
     /// Fails if the peer has stopped the stream.
-    pub(crate) fn may_retry(
-        &mut self,
-        connection: &mut Connection,
-        stream: u64,
-    ) -> Result<bool, Error> {
+    pub fn may_retry(&mut self, connection: &mut Connection, stream: u64) -> Result<bool, Error> {
         let capacity = connection.quic.capacity(stream)?;
         self.capacity.take_if(|&mut refused| refused != capacity);
         Ok(self.capacity.is_none())
     }
 
-    pub(crate) fn on_blocked(&mut self, connection: &mut Connection, stream: u64) {
+    pub fn on_blocked(&mut self, connection: &mut Connection, stream: u64) {
         self.capacity = connection.quic.capacity(stream).ok();
     }
 }

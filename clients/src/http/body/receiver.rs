@@ -3,8 +3,7 @@
 use std::task::Poll;
 use std::time::Instant;
 
-use super::progress::Progress;
-use super::traits::Sink;
+use super::{Progress, Sink};
 use crate::connection::{Connection, Error};
 
 /// The buffer between streams and sinks: few writes, yet small enough to stay in the cache.
@@ -20,7 +19,7 @@ pub(crate) struct BodyReceiver {
 }
 
 impl BodyReceiver {
-    pub(crate) fn new(sink: Box<dyn Sink>, expected: Option<u64>) -> Self {
+    pub fn new(sink: Box<dyn Sink>, expected: Option<u64>) -> Self {
         Self {
             sink,
             expected,
@@ -29,17 +28,17 @@ impl BodyReceiver {
         }
     }
 
-    pub(crate) fn handle_end(&mut self) {
+    pub fn handle_end(&mut self) {
         self.ended = true;
     }
 
-    pub(crate) fn has_ended(&self) -> bool {
+    pub fn has_ended(&self) -> bool {
         self.ended
     }
 
     /// Moves what has arrived into the sink. The end of the stream shows only in the events that
     /// follow the last read.
-    pub(crate) fn advance(
+    pub fn advance(
         &mut self,
         now: Instant,
         connection: &mut Connection,
@@ -58,13 +57,9 @@ impl BodyReceiver {
                 return Ok(Progress::Blocked);
             };
             self.received += len as u64;
-            if self
-                .expected
-                .is_some_and(|expected| self.received > expected)
-            {
-                return Err(Error::Protocol(
-                    "the body is longer than its content-length".into(),
-                ));
+            if self.received > self.expected.unwrap_or(u64::MAX) {
+                let cause = "the body is longer than its content-length";
+                return Err(Error::protocol(cause));
             }
             self.sink.write(&scratch[..len]).map_err(Error::Sink)?;
             connection.on_body_read(now, len as u64);
@@ -72,7 +67,7 @@ impl BodyReceiver {
     }
 
     /// The error to report if the body ends here, when its length is known.
-    pub(crate) fn shortfall(&self) -> Option<Error> {
+    pub fn shortfall(&self) -> Option<Error> {
         let expected = self.expected.filter(|&expected| self.received < expected)?;
         Some(Error::Truncated {
             received: self.received,

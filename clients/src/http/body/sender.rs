@@ -4,9 +4,7 @@ use std::io;
 
 use bytes::{Buf, Bytes};
 
-use super::blocked::BlockedWrite;
-use super::progress::Progress;
-use super::traits::{Chunk, Source};
+use super::{BlockedWrite, Chunk, Progress, Source};
 use crate::connection::{Connection, Controller, Error, MAX_WINDOW};
 
 /// How much to read at once: about one segmentation-offload batch.
@@ -35,7 +33,7 @@ pub(crate) struct BodySender {
 }
 
 impl BodySender {
-    pub(crate) fn new(source: Box<dyn Source>) -> Self {
+    pub fn new(source: Box<dyn Source>) -> Self {
         Self {
             unread: source.size(),
             source,
@@ -45,11 +43,7 @@ impl BodySender {
     }
 
     /// Feeds the stream as much as it takes and the send buffer may hold.
-    pub(crate) fn advance(
-        &mut self,
-        connection: &mut Connection,
-        stream: u64,
-    ) -> Result<Progress, Error> {
+    pub fn advance(&mut self, connection: &mut Connection, stream: u64) -> Result<Progress, Error> {
         if !self.blocked.may_retry(connection, stream)? {
             return Ok(Progress::Blocked);
         }
@@ -64,10 +58,8 @@ impl BodySender {
                 return Ok(Progress::Pending);
             }
             let last = self.unread == Some(0);
-            let Some(len) = connection
-                .quic
-                .send_body(stream, self.chunk.clone(), last)?
-            else {
+            let chunk = self.chunk.clone();
+            let Some(len) = connection.quic.send_body(stream, chunk, last)? else {
                 self.blocked.on_blocked(connection, stream);
                 break;
             };
@@ -84,9 +76,7 @@ impl BodySender {
 
     /// Returns `false` if the source is not ready.
     fn refill(&mut self) -> io::Result<bool> {
-        let unread = self
-            .unread
-            .map_or(usize::MAX, |unread| unread.try_into().unwrap_or(usize::MAX));
+        let unread = usize::try_from(self.unread.unwrap_or(u64::MAX)).unwrap_or(usize::MAX);
         if unread == 0 {
             return Ok(true);
         }

@@ -6,15 +6,14 @@ use std::time::{Duration, Instant};
 use sidekick_congestion::TunnelReport as Report;
 
 use crate::connection::Error;
-use crate::driver::{Codepoint, Endpoint, Route};
+use crate::driver::{Codepoint, Endpoint};
 
 /// Carries the datagrams of one QUIC connection inside a protocol of its own.
 pub(crate) trait Carrier: Any {
     /// The carrier's own side of the network.
     fn endpoint(&mut self) -> &mut dyn Endpoint;
     fn poll_timeout(&self) -> Option<Instant>;
-    /// The path as the carried connection sees it.
-    fn route(&self) -> Route;
+
     fn max_udp_payload_size(&self) -> usize;
     /// Whether a datagram sent now would leave without waiting for a handshake.
     fn is_writable(&self) -> bool;

@@ -4,8 +4,7 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::carrier::Carrier;
-use super::fetch::Fetch;
+use super::{Carrier, Fetch};
 use crate::connection::{ClientError, Head, SetupError, Transport, Trust};
 use crate::driver::{EventLoop, Route, Socket, Stop, earliest, resolve};
 use crate::http::body::Sink;

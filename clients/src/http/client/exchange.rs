@@ -34,7 +34,7 @@ enum Download {
 }
 
 impl Exchange {
-    pub(super) fn new(request: Request, sink: Box<dyn Sink>) -> Self {
+    pub fn new(request: Request, sink: Box<dyn Sink>) -> Self {
         Self {
             request: request.head,
             fail_on_status: request.fail_on_status,
@@ -48,34 +48,36 @@ impl Exchange {
         }
     }
 
-    pub(super) fn response(&self) -> Option<&Head> {
+    pub fn response(&self) -> Option<&Head> {
         self.response.as_ref()
     }
 
     /// Offers the server the carrier's reports, unless the request has left.
-    pub(super) fn offer_reports(&mut self, carrier_rtt: Duration) {
+    pub fn offer_reports(&mut self, carrier_rtt: Duration) {
         if self.stream.is_none() && self.reports.is_none() {
             tecc::offer(&mut self.request, carrier_rtt);
             self.reports = Some(tecc::ReportSender::default());
         }
     }
 
-    pub(super) fn send_report(&mut self, quic: &mut Quiche, report: &Report) {
-        if let (Some(reports), Some(response)) = (&mut self.reports, &self.response) {
-            reports.send(quic, &self.request, response, report);
+    pub fn send_report(&mut self, quic: &mut Quiche, report: &Report) {
+        if let Some(reports) = &mut self.reports
+            && self.response.as_ref().is_some_and(tecc::is_accepted)
+        {
+            reports.send(quic, &self.request, report);
         }
     }
 
-    pub(super) fn is_sending(&self) -> bool {
+    pub fn is_sending(&self) -> bool {
         matches!(self.upload, Upload::Sending(_))
     }
 
-    pub(super) fn awaits_sink(&self) -> bool {
+    pub fn awaits_sink(&self) -> bool {
         matches!(self.download, Download::Receiving(_, Progress::Pending))
     }
 
     /// Drops the source and the sink, and says how much of the response's body is missing.
-    pub(super) fn abandon(&mut self) -> Option<Error> {
+    pub fn abandon(&mut self) -> Option<Error> {
         self.upload = Upload::Over;
         match mem::replace(&mut self.download, Download::Over) {
             Download::Receiving(receiver, _) => receiver.shortfall(),
@@ -83,26 +85,22 @@ impl Exchange {
         }
     }
 
-    pub(super) fn advance(
+    pub fn advance(
         &mut self,
         now: Instant,
         connection: &mut Connection<Quiche>,
         scratch: &mut [u8],
     ) -> Result<Progress, Error> {
         if self.stream.is_none() {
-            self.stream = connection
-                .quic
-                .send_request(&self.request, !self.is_sending())?;
+            let fin = !self.is_sending();
+            self.stream = connection.quic.send_request(&self.request, fin)?;
         }
         let Some(stream) = self.stream else {
             return Ok(Progress::Blocked);
         };
         let down = self.receive(now, connection, stream, scratch)?;
         // Not before the response has ended, for a server may hold that back until it has read all.
-        let declined = self
-            .response()
-            .and_then(Head::status)
-            .is_some_and(|status| status >= 300);
+        let declined = self.response().and_then(Head::status) >= Some(300);
         if down == Progress::Done && declined {
             self.upload = Upload::Over;
         }
@@ -113,11 +111,7 @@ impl Exchange {
         })
     }
 
-    fn send(
-        &mut self,
-        connection: &mut Connection<Quiche>,
-        stream: u64,
-    ) -> Result<Progress, Error> {
+    fn send(&mut self, connection: &mut Connection, stream: u64) -> Result<Progress, Error> {
         if let Upload::Sending(sender) = &mut self.upload {
             self.upload = match sender.advance(connection, stream) {
                 Ok(Progress::Done) => Upload::Flushing,
@@ -127,11 +121,10 @@ impl Exchange {
             };
         }
         let flushing = matches!(self.upload, Upload::Flushing) && !connection.is_flushed();
-        Ok(if flushing && !connection.quic.is_over() {
-            Progress::Blocked
-        } else {
-            Progress::Done
-        })
+        if flushing && !connection.quic.is_over() {
+            return Ok(Progress::Blocked);
+        }
+        Ok(Progress::Done)
     }
 
     fn receive(
@@ -189,11 +182,7 @@ impl Exchange {
             return Err(malformed("a bad content-length"));
         }
         let bodiless = matches!(status, 204 | 304) || self.request.method() == Some("HEAD");
-        let expected = if bodiless {
-            Some(0)
-        } else {
-            head.content_length()
-        };
+        let expected = bodiless.then_some(0).or(head.content_length());
         let head = self.response.insert(head);
         if let Download::AwaitingHead(sink) = &mut self.download {
             sink.begin(head).map_err(Error::Sink)?;

@@ -2,15 +2,13 @@
 
 use std::time::Instant;
 
-use sidekick_protocol::Assist;
-
-use super::carrier::{Carrier, CarrierEvent};
 use super::exchange::Exchange;
+use super::{Carrier, CarrierEvent};
 use crate::connection::{
     ByteCounter, Code, Connection, Error, Head, KeepAlive, MemoryAccount, Qlog, Quic, Quiche,
     SetupError, Stats, Transport, Trust, handshake,
 };
-use crate::driver::{Codepoint, Endpoint, MAX_DATAGRAM, Route, Transmit, earliest};
+use crate::driver::{Endpoint, MAX_DATAGRAM, Received, Route, Transmit, earliest};
 use crate::http::body::{Progress, Sink, scratch_buffer};
 use crate::http::message::Request;
 
@@ -38,43 +36,26 @@ impl Fetch {
         trust: &Trust,
         transport: Transport,
     ) -> Result<Self, SetupError> {
-        let config = transport.config(trust.context().map_err(SetupError::stack)?)?;
-        Self::start(now, host, route, trust, transport, config)
+        Self::connect_over(now, host, route, trust, transport, None)
     }
 
-    /// As `connect`, over `carrier`, which the fetch then drives.
+    /// As `connect`, optionally over a carrier, which the fetch then drives.
     pub(crate) fn connect_over(
-        now: Instant,
-        host: &str,
-        carrier: Box<dyn Carrier>,
-        trust: &Trust,
-        mut transport: Transport,
-    ) -> Result<Self, SetupError> {
-        // No proxy can see the carried packets.
-        transport.assist.assist = Assist::Off;
-        let mut config = transport.config(trust.context().map_err(SetupError::stack)?)?;
-        config.set_max_send_udp_payload_size(carrier.max_udp_payload_size());
-        config.set_max_recv_udp_payload_size(carrier.max_udp_payload_size());
-        config.accept_late_packets(true);
-        let mut fetch = Self::start(now, host, carrier.route(), trust, transport, config)?;
-        fetch.carrier = Some(carrier);
-        Ok(fetch)
-    }
-
-    fn start(
         now: Instant,
         host: &str,
         route: Route,
         trust: &Trust,
         transport: Transport,
-        mut config: quiche::Config,
+        carrier: Option<Box<dyn Carrier>>,
     ) -> Result<Self, SetupError> {
-        let quic = Quiche::new(
-            handshake::start(host, route, &mut config)?,
-            route,
-            transport.controller,
-            MemoryAccount::new(&ByteCounter::default()),
-        );
+        let mut config = transport.config(trust.context().map_err(SetupError::stack)?)?;
+        if let Some(carrier) = &carrier {
+            config.set_max_send_udp_payload_size(carrier.max_udp_payload_size());
+            config.set_max_recv_udp_payload_size(carrier.max_udp_payload_size());
+            config.accept_late_packets(true);
+        }
+        let raw = handshake::start(host, route, &mut config)?;
+        let quic = Quiche::new(raw, route, transport.controller, MemoryAccount::default());
         Ok(Self {
             connection: Connection::new(now, quic, transport.controller, &ByteCounter::default()),
             verifies: trust.verifies(),
@@ -83,7 +64,7 @@ impl Fetch {
             woken: false,
             keep_alive: KeepAlive::new(now),
             scratch: scratch_buffer(),
-            carrier: None,
+            carrier,
         })
     }
 
@@ -182,9 +163,10 @@ impl Fetch {
         }));
     }
 
-    fn deliver(&mut self, now: Instant, route: Route, ecn: Codepoint, payload: &mut [u8]) {
-        if let Err(error) = self.connection.handle_datagram(now, route, ecn, payload) {
-            log::debug!("dropped a datagram from {}: {error}", route.peer);
+    fn deliver(&mut self, now: Instant, datagram: Received) {
+        let peer = datagram.route.peer;
+        if let Err(error) = self.connection.handle_datagram(now, datagram) {
+            log::debug!("dropped a datagram from {peer}: {error}");
         }
         self.woken = true;
         // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
@@ -211,7 +193,7 @@ impl Fetch {
         buffer: &mut [u8],
     ) -> Option<Transmit> {
         while let Some(event) = carrier.poll_event(now) {
-            self.handle_carrier_event(now, carrier.route(), event);
+            self.handle_carrier_event(now, event);
         }
         if let (Some(rtt), Some(exchange)) = (carrier.reporting_rtt(), &mut self.exchange)
             && self.connection.quic.is_established()
@@ -231,10 +213,11 @@ impl Fetch {
         })
     }
 
-    fn handle_carrier_event(&mut self, now: Instant, route: Route, event: CarrierEvent) {
+    fn handle_carrier_event(&mut self, now: Instant, event: CarrierEvent) {
         match (event, &mut self.exchange) {
             (CarrierEvent::Datagram(ecn, mut payload), _) => {
-                self.deliver(now, route, ecn, &mut payload);
+                let route = self.connection.quic.route();
+                self.deliver(now, Received::new(route, ecn, &mut payload));
             }
             (CarrierEvent::DownlinkReport(report), Some(exchange)) if self.outcome.is_none() => {
                 exchange.send_report(&mut self.connection.quic, &report);
@@ -250,21 +233,13 @@ impl Fetch {
 
 impl Endpoint for Fetch {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+        self.handle_received(now, Received::unmarked(route, payload));
     }
 
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
+    fn handle_received(&mut self, now: Instant, datagram: Received) {
         match &mut self.carrier {
-            Some(carrier) => carrier
-                .endpoint()
-                .handle_marked_datagram(now, route, ecn, payload),
-            None => self.deliver(now, route, ecn, payload),
+            Some(carrier) => carrier.endpoint().handle_received(now, datagram),
+            None => self.deliver(now, datagram),
         }
     }
 
@@ -291,7 +266,8 @@ impl Endpoint for Fetch {
         }
         self.connection.quic.handle_timeout(now);
         let last_progress = self.connection.last_progress();
-        (self.keep_alive).ping_if_due(now, last_progress, &mut self.connection.quic);
+        self.keep_alive
+            .ping_if_due(now, last_progress, &mut self.connection.quic);
         self.woken = true;
     }
 }

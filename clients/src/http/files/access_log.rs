@@ -17,26 +17,21 @@ pub(super) struct AccessLog {
 }
 
 impl AccessLog {
-    pub(super) fn new(file: File) -> Self {
+    pub fn new(file: File) -> Self {
         let failing = false;
         Self { file, failing }
     }
 
-    pub(super) fn record(&mut self, client: SocketAddr, request: &Head, response: &Head) {
+    pub fn record(&mut self, client: SocketAddr, request: &Head, response: &Head) {
         let field = |name| escaped(request.get(name).unwrap_or(b"-"));
-        let has_body = request.method() != Some("HEAD");
-        let line = format!(
-            "{} {client} \"{}\" \"{}\" {} {} \"{}\"\n",
-            humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH)),
-            field(":method"),
-            field(":path"),
-            response.status().unwrap_or_default(),
-            response
-                .content_length()
-                .filter(|_| has_body)
-                .unwrap_or_default(),
-            field("user-agent"),
-        );
+        let (method, path, agent) = (field(":method"), field(":path"), field("user-agent"));
+        let time = humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH));
+        let status = response.status().unwrap_or_default();
+        let len = match response.content_length() {
+            Some(len) if method != "HEAD" => len,
+            _ => 0,
+        };
+        let line = format!("{time} {client} \"{method}\" \"{path}\" {status} {len} \"{agent}\"\n");
         let written = self.file.write_all(line.as_bytes());
         if let (Err(error), false) = (&written, self.failing) {
             log::warn!("cannot write the access log: {error}");

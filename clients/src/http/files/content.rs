@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::source::FileSource;
+use super::FileSource;
 use crate::connection::Head;
 use crate::http::message::Response;
 
@@ -14,17 +14,13 @@ pub(super) fn respond(mut file: File, path: &Path, request: &Head) -> io::Result
     let metadata = file.metadata()?;
     let len = metadata.len();
     // A date must not lie ahead (RFC 9110, section 8.8.2.1).
-    let modified = metadata
-        .modified()?
-        .min(SystemTime::now())
-        .max(SystemTime::UNIX_EPOCH);
-    let modified = httpdate::fmt_http_date(modified);
-    let unchanged = request
-        .get("if-range")
-        .is_none_or(|date| date == modified.as_bytes());
-    let asked = request
-        .get("range")
-        .filter(|_| unchanged && request.method() == Some("GET"));
+    let modified = metadata.modified()?.min(SystemTime::now());
+    let modified = httpdate::fmt_http_date(modified.max(SystemTime::UNIX_EPOCH));
+    let asked = match request.get("if-range") {
+        Some(date) if date != modified.as_bytes() => None,
+        _ if request.method() != Some("GET") => None,
+        _ => request.get("range"),
+    };
     let (response, range) = match asked.and_then(|asked| range(asked, len)) {
         None => (Response::new(200), 0..len),
         Some(range) if range.is_empty() => {

@@ -51,11 +51,8 @@ impl FileServer {
 
     /// Withholds a file under any name, for when the private key lies in the root.
     pub fn withhold(&mut self, path: &Path) {
-        self.secret = path
-            .metadata()
-            .ok()
-            .map(Metadata::from_just_metadata)
-            .map(|file| (file.dev(), file.ino()));
+        let file = path.metadata().ok().map(Metadata::from_just_metadata);
+        self.secret = file.map(|file| (file.dev(), file.ino()));
     }
 
     fn get(&self, mut path: PathBuf, request: &Head) -> io::Result<Reply> {
@@ -64,9 +61,9 @@ impl FileServer {
         }
         // Opening a named pipe would otherwise wait for a writer.
         let flags = (OFlag::O_NONBLOCK | OFlag::O_NOCTTY).bits();
-        let file = self
-            .root
-            .open_with(&path, OpenOptions::new().read(true).custom_flags(flags))?;
+        let mut options = OpenOptions::new();
+        options.read(true).custom_flags(flags);
+        let file = self.root.open_with(&path, &options)?;
         let metadata = file.metadata()?;
         if !metadata.is_file() {
             return Err(ErrorKind::NotFound.into());
@@ -85,10 +82,8 @@ impl FileServer {
             Ok(_) => Response::new(204),
             Err(_) => Response::new(201).header("content-length", "0"),
         };
-        Ok(Reply::AfterBody(
-            Box::new(StagedFile::new(folder, name)?),
-            response,
-        ))
+        let file = StagedFile::new(folder, name)?;
+        Ok(Reply::AfterBody(Box::new(file), response))
     }
 
     fn is_secret(&self, file: &Metadata) -> bool {
@@ -96,15 +91,12 @@ impl FileServer {
     }
 
     fn not_allowed(&self) -> Response {
-        match self.uploads {
-            true => Response::text(405, "use GET, HEAD, PUT or POST")
-                .header("allow", "GET, HEAD, PUT, POST"),
-            false => Response::text(
-                405,
-                "use GET or HEAD; uploads need a server started with --upload",
-            )
-            .header("allow", "GET, HEAD"),
+        if self.uploads {
+            let response = Response::text(405, "use GET, HEAD, PUT or POST");
+            return response.header("allow", "GET, HEAD, PUT, POST");
         }
+        let advice = "use GET or HEAD; uploads need a server started with --upload";
+        Response::text(405, advice).header("allow", "GET, HEAD")
     }
 }
 
@@ -115,10 +107,8 @@ impl Handler for FileServer {
             "GET" | "HEAD" => path.and_then(|path| self.get(path, request)),
             // Storing a part as the whole would lose the rest (RFC 9110, section 14.5).
             "PUT" | "POST" if self.uploads && request.get("content-range").is_some() => {
-                Ok(Reply::Now(Response::text(
-                    400,
-                    "send the whole file, without content-range",
-                )))
+                let advice = "send the whole file, without content-range";
+                Ok(Reply::Now(Response::text(400, advice)))
             }
             "PUT" | "POST" if self.uploads => path.and_then(|path| self.put(&path)),
             _ => Ok(Reply::Now(self.not_allowed())),
@@ -141,17 +131,11 @@ impl Handler for FileServer {
 fn relative_path(target: &str) -> io::Result<PathBuf> {
     let path = target.split_once('?').map_or(target, |(path, _query)| path);
     let mut relative = PathBuf::from(".");
-    for segment in path
-        .strip_prefix('/')
-        .ok_or(ErrorKind::InvalidFilename)?
-        .split('/')
-    {
+    let path = path.strip_prefix('/').ok_or(ErrorKind::InvalidFilename)?;
+    let is_forbidden = |byte: &u8| *byte == b'/' || byte.is_ascii_control();
+    for segment in path.split('/') {
         let name: Vec<u8> = percent_decode_str(segment).collect();
-        if matches!(&name[..], b"." | b"..")
-            || name
-                .iter()
-                .any(|&byte| byte == b'/' || byte.is_ascii_control())
-        {
+        if matches!(&name[..], b"." | b"..") || name.iter().any(is_forbidden) {
             return Err(ErrorKind::InvalidFilename.into());
         }
         relative.push(OsStr::from_bytes(&name));

@@ -48,9 +48,7 @@ impl StagedFile {
     pub(super) fn new(folder: Dir, name: &OsStr) -> io::Result<Self> {
         let old = match folder.symlink_metadata(name) {
             Ok(old) if old.is_dir() => return Err(io::ErrorKind::IsADirectory.into()),
-            Ok(old) => old
-                .is_file()
-                .then(|| old.permissions().mode() & ACCESS_BITS),
+            Ok(old) => old.is_file().then(|| old.permissions().mode()),
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             Err(error) => return Err(error),
         };
@@ -58,7 +56,7 @@ impl StagedFile {
             let file = TempFile::new(folder)?;
             if let Some(mode) = old {
                 file.as_file()
-                    .set_permissions(Permissions::from_mode(mode))?;
+                    .set_permissions(Permissions::from_mode(mode & ACCESS_BITS))?;
             }
             io::Result::Ok(Some(BufWriter::with_capacity(WRITE_BUFFER, file)))
         })?;
@@ -86,18 +84,15 @@ pub(super) fn split(path: &Path) -> io::Result<(&Path, &OsStr)> {
 impl Sink for StagedFile {
     fn write(&mut self, data: &[u8]) -> io::Result<()> {
         self.file.with_dependent_mut(|_, file| {
-            file.as_mut()
-                .expect("no write follows finish")
-                .write_all(data)
+            let file = file.as_mut().expect("no write follows finish");
+            file.write_all(data)
         })
     }
 
     fn finish(&mut self) -> Poll<io::Result<()>> {
         Poll::Ready(self.file.with_dependent_mut(|_, file| {
-            file.take()
-                .expect("finish is ready only once")
-                .into_inner()?
-                .replace(&self.name)
+            let file = file.take().expect("finish is ready only once");
+            file.into_inner()?.replace(&self.name)
         }))
     }
 }

@@ -4,7 +4,7 @@ use std::mem;
 use std::rc::Rc;
 use std::time::Instant;
 
-use super::handler::{Handler, Reply};
+use super::{Handler, Reply};
 use crate::connection::{Code, Connection, Error, Head};
 use crate::http::body::{BlockedWrite, BodyReceiver, BodySender, Progress, scratch_buffer};
 use crate::http::message::Response;
@@ -12,14 +12,14 @@ use crate::http::tecc;
 
 /// What all sessions share.
 pub(super) struct Shared {
-    pub(super) handler: Box<dyn Handler>,
+    pub handler: Box<dyn Handler>,
     /// Each open request holds a clone, so the reference count is their number.
-    pub(super) tickets: Rc<()>,
-    pub(super) scratch: Box<[u8]>,
+    pub tickets: Rc<()>,
+    pub scratch: Box<[u8]>,
 }
 
 impl Shared {
-    pub(super) fn new(handler: Box<dyn Handler>) -> Self {
+    pub fn new(handler: Box<dyn Handler>) -> Self {
         Self {
             handler,
             tickets: Rc::default(),
@@ -29,7 +29,7 @@ impl Shared {
 }
 
 pub(super) struct Exchange {
-    pub(super) stream: u64,
+    pub stream: u64,
     /// Kept until it is answered.
     request: Head,
     state: State,
@@ -46,20 +46,11 @@ enum State {
 }
 
 impl Exchange {
-    pub(super) fn new(
-        stream: u64,
-        request: &Head,
-        handler: &mut dyn Handler,
-        ticket: Rc<()>,
-    ) -> Self {
-        let sound =
-            request.method().is_some() && request.path().is_some() && request.has_valid_length();
-        let reply = match sound {
-            true => handler.handle(request),
-            false => Reply::Now(Response::text(
-                400,
-                "the request needs a method, a path and a sound content-length",
-            )),
+    pub fn new(stream: u64, request: &Head, handler: &mut dyn Handler, ticket: Rc<()>) -> Self {
+        let advice = "the request needs a method, a path and a sound content-length";
+        let reply = match (request.method(), request.path()) {
+            (Some(_), Some(_)) if request.has_valid_length() => handler.handle(request),
+            _ => Reply::Now(Response::text(400, advice)),
         };
         let fit = |mut response: Response| {
             response.body.take_if(|_| request.method() == Some("HEAD"));
@@ -67,10 +58,10 @@ impl Exchange {
         };
         let state = match reply {
             Reply::Now(response) => State::Answering(fit(response)),
-            Reply::AfterBody(sink, response) => State::Receiving(
-                BodyReceiver::new(sink, request.content_length()),
-                fit(response),
-            ),
+            Reply::AfterBody(sink, response) => {
+                let receiver = BodyReceiver::new(sink, request.content_length());
+                State::Receiving(receiver, fit(response))
+            }
         };
         Self {
             stream,
@@ -81,41 +72,24 @@ impl Exchange {
         }
     }
 
-    pub(super) fn accept_reports(&mut self) {
+    pub fn accept_reports(&mut self) {
         if let State::Receiving(_, response) | State::Answering(response) = &mut self.state {
             tecc::accept(&mut response.head);
         }
     }
 
-    pub(super) fn is_receiving(&self) -> bool {
+    pub fn is_receiving(&self) -> bool {
         matches!(self.state, State::Receiving(..))
     }
 
-    pub(super) fn handle_end(&mut self) {
+    pub fn handle_end(&mut self) {
         if let State::Receiving(receiver, _) = &mut self.state {
             receiver.handle_end();
         }
     }
 
-    /// Goes as far as it can. A failure resets the stream, and leaves the connection alone.
-    pub(super) fn advance(
-        &mut self,
-        now: Instant,
-        connection: &mut Connection,
-        shared: &mut Shared,
-    ) -> Progress {
-        self.try_advance(now, connection, shared)
-            .unwrap_or_else(|error| {
-                log::info!(
-                    "a request from {} failed: {error}",
-                    connection.quic.route().peer
-                );
-                connection.quic.reset(self.stream, Code::InternalError);
-                Progress::Done
-            })
-    }
-
-    fn try_advance(
+    /// Goes as far as it can.
+    pub fn advance(
         &mut self,
         now: Instant,
         connection: &mut Connection,
@@ -138,11 +112,8 @@ impl Exchange {
                     if !self.blocked.may_retry(connection, stream)? {
                         return Ok(Progress::Blocked);
                     }
-                    if !connection.quic.send_response(
-                        stream,
-                        &response.head,
-                        response.body.is_none(),
-                    )? {
+                    let fin = response.body.is_none();
+                    if !connection.quic.send_response(stream, &response.head, fin)? {
                         self.blocked.on_blocked(connection, stream);
                         return Ok(Progress::Blocked);
                     }

@@ -14,10 +14,10 @@ pub use handler::{Handler, Reply};
 use self::exchange::Shared;
 use self::session::Session;
 use crate::connection::{
-    Acceptor, Application, Error, Identity, Key, Listener, NewConnection, Qlog, ServerStats,
-    SetupError, Stack, Stats, Transport, Turn,
+    Acceptor, Application, Identity, Key, Listener, NewConnection, Qlog, ServerStats, SetupError,
+    Stack, Stats, Transport,
 };
-use crate::driver::{Codepoint, Endpoint, EventLoop, Route, Socket, Stop, Transmit};
+use crate::driver::{Endpoint, EventLoop, Received, Route, Socket, Stop, Transmit};
 
 /// Finished connections whose measurements are kept until taken.
 const MAX_CLOSED: usize = 1024;
@@ -131,18 +131,11 @@ impl Server {
 
 impl Endpoint for Server {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+        self.handle_received(now, Received::unmarked(route, payload));
     }
 
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
-        self.listener
-            .handle_marked_datagram(now, route, ecn, payload);
+    fn handle_received(&mut self, now: Instant, datagram: Received) {
+        self.listener.handle_datagram(now, datagram);
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -180,34 +173,20 @@ impl Application for OriginServer {
         self.acceptor.is_assisted()
     }
 
-    fn handle_datagram(
-        &mut self,
-        now: Instant,
-        session: &mut Session,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
-        let result = session.connection.handle_datagram(now, route, ecn, payload);
+    fn receive(&mut self, now: Instant, session: &mut Session, datagram: Received) -> bool {
+        let result = session.connection.handle_datagram(now, datagram);
         // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
         if session.is_sending() {
             session.advance(now, &mut self.shared);
         }
-        result
+        result.is_ok()
     }
 
-    fn poll_transmit(
-        &mut self,
-        now: Instant,
-        turn: Turn<'_, Session>,
-        buffer: &mut [u8],
-    ) -> Option<Transmit> {
-        let session = turn.session;
-        let woken = session.connection.take_refill() || turn.woken;
-        if woken && session.advance(now, &mut self.shared) {
-            self.waiting.insert(turn.key);
+    fn prepare(&mut self, now: Instant, key: Key, session: &mut Session, woken: bool) {
+        let may_advance = session.connection.take_refill() || woken;
+        if may_advance && session.advance(now, &mut self.shared) {
+            self.waiting.insert(key);
         }
-        session.connection.poll_transmit(now, buffer)
     }
 
     fn retire(&mut self, _: Key, session: Session) {

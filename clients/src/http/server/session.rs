@@ -8,7 +8,7 @@ use sidekick_congestion::TunnelReport as Report;
 
 use super::exchange::{Exchange, Shared};
 use crate::connection::{Code, Connection, Error, Event, Head, ListenerSession, Quic};
-use crate::driver::earliest;
+use crate::driver::{Transmit, earliest};
 use crate::http::body::Progress;
 use crate::http::tecc;
 
@@ -25,7 +25,7 @@ const STREAM_STEP: u64 = 4;
 const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
 pub(super) struct Session {
-    pub(super) connection: Box<Connection>,
+    pub connection: Box<Connection>,
     exchanges: VecDeque<Exchange>,
     /// The request that brings a tunnel's reports.
     reports: Option<tecc::ReportReceiver>,
@@ -36,7 +36,7 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(connection: Box<Connection>) -> Self {
+    pub fn new(connection: Box<Connection>) -> Self {
         Self {
             connection,
             exchanges: VecDeque::new(),
@@ -46,21 +46,19 @@ impl Session {
         }
     }
 
-    pub(super) fn is_sending(&self) -> bool {
-        self.exchanges
-            .iter()
-            .any(|exchange| !exchange.is_receiving())
+    pub fn is_sending(&self) -> bool {
+        !self.exchanges.iter().all(Exchange::is_receiving)
     }
 
     /// Whether a request is open, or a response is not yet acknowledged.
-    pub(super) fn is_busy(&self) -> bool {
+    pub fn is_busy(&self) -> bool {
         let quic = &self.connection.quic;
         let idle = self.exchanges.is_empty() && self.connection.is_flushed();
         !(idle || quic.is_closing() || quic.is_over())
     }
 
     /// Turns down any further request (RFC 9114, section 5.2).
-    pub(super) fn drain(&mut self) {
+    pub fn drain(&mut self) {
         self.first_refused = self.first_refused.min(self.next_stream);
         // Before the first request, HTTP/3 may not have started.
         if self.next_stream > 0 {
@@ -69,12 +67,10 @@ impl Session {
     }
 
     /// Moves every request along. Returns whether one waits for its source or sink.
-    pub(super) fn advance(&mut self, now: Instant, shared: &mut Shared) -> bool {
+    pub fn advance(&mut self, now: Instant, shared: &mut Shared) -> bool {
         self.try_advance(now, shared).unwrap_or_else(|error| {
-            log::info!(
-                "closing the connection from {}: {error}",
-                self.connection.quic.route().peer
-            );
+            let peer = self.connection.quic.route().peer;
+            log::info!("closing the connection from {peer}: {error}");
             self.close(Code::GeneralProtocolError);
             false
         })
@@ -95,6 +91,13 @@ impl Session {
             let mut waiting = false;
             self.exchanges.retain_mut(|exchange| {
                 let progress = exchange.advance(now, &mut self.connection, shared);
+                // A failure resets the stream, and leaves the connection alone.
+                let progress = progress.unwrap_or_else(|error| {
+                    let quic = &mut self.connection.quic;
+                    log::info!("a request from {} failed: {error}", quic.route().peer);
+                    quic.reset(exchange.stream, Code::InternalError);
+                    Progress::Done
+                });
                 waiting |= progress == Progress::Pending;
                 progress != Progress::Done
             });
@@ -109,11 +112,7 @@ impl Session {
         let mut any = false;
         while let Some((stream, event)) = self.connection.quic.poll_event()? {
             any = true;
-            if self
-                .reports
-                .as_ref()
-                .is_some_and(|reports| reports.stream == stream)
-            {
+            if matches!(&self.reports, Some(reports) if reports.stream == stream) {
                 self.handle_report_event(now, &event);
                 continue;
             }
@@ -156,13 +155,10 @@ impl Session {
     /// Takes up a request's offer of reports, which only our controllers can follow.
     fn expect_reports(&mut self, request: &Head) -> bool {
         let quic = &mut self.connection.quic;
-        let Some(rtt) = tecc::offered(request).filter(|_| quic.controller().is_some()) else {
+        let (Some(rtt), Some(controller)) = (tecc::offered(request), quic.controller()) else {
             return false;
         };
-        if quic
-            .controller()
-            .is_some_and(|controller| controller.reordering().is_none())
-        {
+        if controller.reordering().is_none() {
             quic.on_tunnel_report(&Report::new(0, 0, 0.0, rtt));
         }
         true
@@ -197,6 +193,10 @@ impl Session {
 impl ListenerSession for Session {
     fn quic(&self) -> &dyn Quic {
         &self.connection.quic
+    }
+
+    fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        self.connection.poll_transmit(now, buffer)
     }
 
     fn poll_timeout(&self) -> Option<Instant> {

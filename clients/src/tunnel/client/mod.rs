@@ -9,8 +9,7 @@ use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
 
 use super::extensions::Extensions;
-use super::options;
-use super::options::{MIN_PAYLOAD, Options};
+use super::options::{self, MIN_PAYLOAD, Options};
 use super::outer::{OuterConnection, OuterEvent};
 use super::payload::Payload;
 use super::stats::Stats;
@@ -18,7 +17,7 @@ use super::target::Target;
 use crate::connection::{
     ByteCounter, Code, Error, Head, KeepAlive, Quic, SetupError, Trust, handshake,
 };
-use crate::driver::{Codepoint, Endpoint, Route, Transmit, earliest};
+use crate::driver::{Codepoint, Endpoint, Received, Route, Transmit, earliest};
 
 /// Payloads kept for a tunnel that cannot be asked for yet: a first flight or two.
 const MAX_UNSENT: usize = 32;
@@ -36,7 +35,7 @@ pub struct Client {
     streams: BTreeMap<Handle, u64>,
     /// Further streams of a group that have no answer yet, and the first of each.
     joining: BTreeMap<u64, u64>,
-    events: VecDeque<(Handle, Event, Codepoint)>,
+
     next_handle: u64,
     started: Instant,
     ready: Option<Instant>,
@@ -85,7 +84,7 @@ impl Client {
             requested: BTreeMap::new(),
             streams: BTreeMap::new(),
             joining: BTreeMap::new(),
-            events: VecDeque::new(),
+
             next_handle: 0,
             started: now,
             ready: None,
@@ -109,12 +108,10 @@ impl Client {
 
     /// The same, with an ECN codepoint. It is cleared until the server has agreed to carry it.
     pub fn send_marked(&mut self, now: Instant, tunnel: Handle, ecn: Codepoint, payload: &[u8]) {
+        let mut unrequested = self.unrequested.iter_mut();
         if let Some(&stream) = self.streams.get(&tunnel) {
             self.outer.send(now, stream, ecn, payload);
-        } else if let Some((.., unsent)) = self
-            .unrequested
-            .iter_mut()
-            .find(|(known, ..)| *known == tunnel)
+        } else if let Some((.., unsent)) = unrequested.find(|(known, ..)| *known == tunnel)
             && unsent.len() < MAX_UNSENT
         {
             unsent.push(Payload::copy(ecn, payload));
@@ -149,15 +146,12 @@ impl Client {
 
     /// The same, with the ECN codepoint of an [`Event::Payload`].
     pub fn poll_marked_event(&mut self, now: Instant) -> Option<(Handle, Event, Codepoint)> {
-        while self.events.is_empty()
-            && let Some((stream, event)) = self.outer.poll_event()
-        {
-            if matches!(event, OuterEvent::Payload(_)) {
-                self.last_payload = now;
+        while let Some((stream, event)) = self.outer.poll_event() {
+            if let Some(event) = self.handle_outer_event(now, stream, event) {
+                return Some(event);
             }
-            self.handle_outer_event(now, stream, event);
         }
-        self.events.pop_front().or_else(|| self.poll_failure())
+        self.poll_failure()
     }
 
     /// Measurements so far.
@@ -165,10 +159,6 @@ impl Client {
         let mut stats = self.outer.stats();
         stats.connect_seconds = self.ready.map(|at| (at - self.started).as_secs_f64());
         stats
-    }
-
-    fn ping_due(&self) -> Instant {
-        self.keep_alive.due(self.last_payload, &self.outer.quic)
     }
 
     fn poll_failure(&mut self) -> Option<(Handle, Event, Codepoint)> {
@@ -182,26 +172,28 @@ impl Client {
         Some((handle, Event::Closed(error), Codepoint::NotEct))
     }
 
-    fn handle_outer_event(&mut self, now: Instant, stream: u64, event: OuterEvent) {
+    fn handle_outer_event(
+        &mut self,
+        now: Instant,
+        stream: u64,
+        event: OuterEvent,
+    ) -> Option<(Handle, Event, Codepoint)> {
         if let Some(first) = self.joining.remove(&stream) {
-            return match event {
+            match &event {
                 OuterEvent::Head(head) if head.status() == Some(200) => {
                     self.outer.add_stream(first, stream)
                 }
                 _ => self.outer.forget_request(stream),
-            };
+            }
         }
-        let Some(&(handle, _)) = self.requested.get(&stream) else {
-            return;
-        };
-        let ecn = match &event {
-            OuterEvent::Payload(payload) => payload.ecn,
-            _ => Codepoint::NotEct,
-        };
+        let &(handle, _) = self.requested.get(&stream)?;
         let event = match event {
-            OuterEvent::Head(head) if head.status().is_some_and(|status| status < 200) => return,
+            OuterEvent::Payload(Payload { bytes, ecn }) => {
+                self.last_payload = now;
+                return Some((handle, Event::Payload(bytes), ecn));
+            }
+            OuterEvent::Head(head) if matches!(head.status(), Some(..200)) => return None,
             OuterEvent::Head(head) => self.handle_response(now, stream, &head),
-            OuterEvent::Payload(payload) => Event::Payload(payload.bytes),
             OuterEvent::Report(report) => Event::Report(report),
             OuterEvent::OwnReport(report) => Event::OwnReport(report),
             OuterEvent::Ended => Event::Closed(Error::TunnelEnded),
@@ -209,7 +201,7 @@ impl Client {
         if let Event::Closed(_) = event {
             self.close_tunnel(handle);
         }
-        self.events.push_back((handle, event, ecn));
+        Some((handle, event, Codepoint::NotEct))
     }
 
     fn handle_response(&mut self, now: Instant, stream: u64, head: &Head) -> Event {
@@ -246,9 +238,9 @@ impl Client {
 
     /// Extended CONNECT has to wait for the server's settings (RFC 9220, section 3).
     fn request_next(&mut self, now: Instant) -> Option<()> {
-        self.outer
-            .peer_is_proxy()
-            .filter(|&is_proxy| is_proxy && !self.is_closed())?;
+        if self.outer.peer_is_proxy() != Some(true) || self.is_closed() {
+            return None;
+        }
         self.ready.get_or_insert(now);
         let extensions = self.extensions(0);
         let head = request::open(&self.options, &self.unrequested.front()?.1, extensions);
@@ -262,40 +254,29 @@ impl Client {
         self.streams.insert(handle, stream);
         self.outer.listen(stream, stream);
         // Numbers and marks need the server's consent. Early repairs are only duplicates at worst.
-        self.outer.open(
-            now,
-            stream,
-            Extensions {
-                in_order: false,
-                ecn: false,
-                ..extensions
-            },
-        );
+        let mut early = extensions;
+        (early.in_order, early.ecn) = (false, false);
+        self.outer.open(now, stream, early);
         if extensions.repair {
             self.outer
                 .ask_for_repairs(stream, self.options.repairs.min(Options::MAX_REPAIRS));
         }
-        unsent
-            .iter()
-            .for_each(|payload| self.outer.send(now, stream, payload.ecn, &payload.bytes));
+        for payload in unsent {
+            self.outer.send(now, stream, payload.ecn, &payload.bytes);
+        }
         Some(())
     }
 }
 
 impl Endpoint for Client {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+        self.handle_received(now, Received::unmarked(route, payload));
     }
 
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
-        if let Err(error) = self.outer.handle_datagram(now, route, ecn, payload) {
-            log::debug!("dropped a datagram from {}: {error}", route.peer);
+    fn handle_received(&mut self, now: Instant, datagram: Received) {
+        let peer = datagram.route.peer;
+        if let Err(error) = self.outer.handle_datagram(now, datagram) {
+            log::debug!("dropped a datagram from {peer}: {error}");
         }
     }
 
@@ -305,12 +286,14 @@ impl Endpoint for Client {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        let ping = (!self.is_closed()).then(|| self.ping_due());
+        let ping = self.keep_alive.due(self.last_payload, &self.outer.quic);
+        let ping = (!self.is_closed()).then_some(ping);
         earliest([ping, self.outer.poll_timeout()])
     }
 
     fn handle_timeout(&mut self, now: Instant) {
         self.outer.handle_timeout(now);
-        (self.keep_alive).ping_if_due(now, self.last_payload, &mut self.outer.quic);
+        self.keep_alive
+            .ping_if_due(now, self.last_payload, &mut self.outer.quic);
     }
 }

@@ -2,8 +2,7 @@
 
 use crate::connection::{Error, Head};
 use crate::http::Request;
-use crate::tunnel::extensions;
-use crate::tunnel::extensions::Extensions;
+use crate::tunnel::extensions::{self, Extensions};
 use crate::tunnel::options::Options;
 use crate::tunnel::target::Target;
 

@@ -26,7 +26,7 @@ pub(super) struct AckDelay {
 }
 
 impl AckDelay {
-    pub(super) fn on_received(&mut self, now: Instant, len: usize, rtt: Duration) {
+    pub fn on_received(&mut self, now: Instant, len: usize, rtt: Duration) {
         self.note(now, len);
         self.unanswered = self.unanswered.saturating_add(1);
         if self.unanswered >= MAX_UNANSWERED {
@@ -37,18 +37,18 @@ impl AckDelay {
     }
 
     /// Ends a hold, since a CE mark has to be reported at once.
-    pub(super) fn on_congestion(&mut self) {
+    pub fn on_congestion(&mut self) {
         self.until = None;
     }
 
     /// The connection was asked for a packet, and gave one of `len` bytes or none.
-    pub(super) fn on_polled(&mut self, now: Instant, len: Option<usize>) {
+    pub fn on_polled(&mut self, now: Instant, len: Option<usize>) {
         self.note(now, len.unwrap_or(0));
         (self.until, self.unanswered) = (None, 0);
     }
 
     /// Until when small packets wait.
-    pub(super) fn holds_until(&self, now: Instant) -> Option<Instant> {
+    pub fn holds_until(&self, now: Instant) -> Option<Instant> {
         self.until.filter(|&until| now < until)
     }
 

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use sidekick_congestion::TunnelReport as Report;
+use sidekick_units::Bandwidth;
 
 use crate::tunnel::payload::Payload;
 
@@ -46,18 +47,18 @@ pub(super) fn memory_cost(payload: &[u8]) -> usize {
 }
 
 impl Queue {
-    pub(super) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         self.size
     }
 
-    pub(super) fn push(&mut self, now: Instant, payload: Payload) {
+    pub fn push(&mut self, now: Instant, payload: Payload) {
         self.cycle(now);
         self.size += memory_cost(&payload.bytes);
         self.waiting.push_back((now, payload));
     }
 
     /// The oldest payload, and how long it has waited.
-    pub(super) fn pop(&mut self, now: Instant) -> Option<(Payload, Duration)> {
+    pub fn pop(&mut self, now: Instant) -> Option<(Payload, Duration)> {
         let (since, payload) = self.waiting.pop_front()?;
         self.size -= memory_cost(&payload.bytes);
         let size = self.size;
@@ -67,24 +68,24 @@ impl Queue {
         Some((payload, now.saturating_duration_since(since)))
     }
 
-    pub(super) fn on_repaired(&mut self, now: Instant, len: usize) {
+    pub fn on_repaired(&mut self, now: Instant, len: usize) {
         self.cycle(now).repaired += len;
     }
 
     /// A datagram was acknowledged or declared lost.
-    pub(super) fn on_acked_or_lost(&mut self, now: Instant, len: usize) {
+    pub fn on_acked_or_lost(&mut self, now: Instant, len: usize) {
         self.cycle(now).acked_or_lost += len;
     }
 
     /// Ends a cycle that has lasted a round trip.
     /// `allowed` is the tunnel's share of the outer pacing rate,
     /// which in a slow start or a fade is far more than the path carries.
-    pub(super) fn report(
+    pub fn report(
         &mut self,
         now: Instant,
         rtt: Duration,
         least_rtt: Duration,
-        allowed: f64,
+        allowed: Bandwidth,
     ) -> Option<Report> {
         // An outage leaves the smoothed round trip at seconds, just when reports are most needed.
         let length = rtt.min(2 * least_rtt).max(SHORTEST_CYCLE);
@@ -96,7 +97,8 @@ impl Queue {
             self.throughput += WEIGHT * (measured - self.throughput);
         }
         let gain = if cycle.least > 0 { 1.0 } else { HEADROOM };
-        let rate = allowed.min(gain * self.throughput.max(measured));
+        let carried = gain * self.throughput.max(measured);
+        let rate = carried.min(allowed.bytes_per_second());
         Some(Report::new(rate as u64, cycle.least as u64, share, rtt))
     }
 

@@ -3,17 +3,15 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::queue;
-use super::queue::Queue;
+use super::queue::{self, Queue};
 use super::resequencer::Resequencer;
 use super::state::{OuterConnection, OuterEvent, OuterMark, Tunnel};
 use crate::connection::{Code, Error, Event, Quic};
-use crate::driver::{Codepoint, Route};
+use crate::driver::{Codepoint, Received};
 use crate::tunnel::extensions::Extensions;
 use crate::tunnel::options::{MAX_PACKET, Options};
 use crate::tunnel::payload::Payload;
-use crate::tunnel::wire;
-use crate::tunnel::wire::{Capsule, Content};
+use crate::tunnel::wire::{self, Capsule, Content};
 
 /// Datagrams kept for tunnels that are not open yet: a first flight or two.
 const MAX_EARLY: usize = 32;
@@ -29,18 +27,12 @@ const HOLD_MARGIN: Duration = Duration::from_millis(30);
 const H3_DATAGRAM_ERROR: u64 = 0x33;
 
 impl OuterConnection {
-    pub(crate) fn handle_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
+    pub fn handle_datagram(&mut self, now: Instant, datagram: Received) -> Result<(), Error> {
+        let (peer, len) = (datagram.route.peer, datagram.bytes.len());
         let marks = self.quic.ecn_stats().received.ce;
-        let result = self.quic.handle_datagram(now, route, ecn, payload);
+        let result = self.quic.handle_datagram(now, datagram);
         if self.peer_is_proxy().is_some() {
-            self.ack_delay
-                .on_received(now, payload.len(), self.quic.rtt());
+            self.ack_delay.on_received(now, len, self.quic.rtt());
         }
         // The count rises only for a packet that is authentic and no duplicate.
         if self.quic.ecn_stats().received.ce > marks {
@@ -48,7 +40,7 @@ impl OuterConnection {
             self.ack_delay.on_congestion();
         }
         if let Err(error) = self.read(now) {
-            log::info!("closing the connection with {}: {error}", route.peer);
+            log::info!("closing the connection with {peer}: {error}");
             self.quic.close(Code::GeneralProtocolError);
         }
         if self.outer_mark == OuterMark::Passed {
@@ -58,7 +50,7 @@ impl OuterConnection {
     }
 
     /// Opens a tunnel on a stream that is listened to, or changes its terms.
-    pub(crate) fn open(&mut self, now: Instant, stream: u64, extensions: Extensions) {
+    pub fn open(&mut self, now: Instant, stream: u64, extensions: Extensions) {
         let tunnel = self.tunnels.entry(stream).or_insert_with(|| Tunnel {
             extensions,
             streams: [stream].into(),
@@ -76,7 +68,7 @@ impl OuterConnection {
         }
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+    pub fn handle_timeout(&mut self, now: Instant) {
         self.quic.handle_timeout(now);
         let due = |(&stream, tunnel): (&u64, &Tunnel)| {
             (tunnel.resequencer.deadline()? <= now).then_some(stream)
@@ -136,14 +128,13 @@ impl OuterConnection {
                 continue;
             };
             let (tunnel, mut contents) = (request.tunnel, Vec::new());
-            let read = request
-                .reader
-                .read(&buffer[..len], |capsule| match capsule {
-                    Capsule::Datagram(content) => contents.push(content),
-                    Capsule::RepairLimit(limit) => {
-                        request.repair_limit = limit.min(Options::MAX_REPAIRS.into()) as u8;
-                    }
-                });
+            let reader = &mut request.reader;
+            let read = reader.read(&buffer[..len], |capsule| match capsule {
+                Capsule::Datagram(content) => contents.push(content),
+                Capsule::RepairLimit(limit) => {
+                    request.repair_limit = limit.min(Options::MAX_REPAIRS.into()) as u8;
+                }
+            });
             for content in contents {
                 self.handle_content(now, tunnel, content);
             }

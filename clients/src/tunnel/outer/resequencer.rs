@@ -19,12 +19,7 @@ pub(super) struct Resequencer {
 
 impl Resequencer {
     /// Returns a payload whose turn has passed. It is still worth more than none.
-    pub(super) fn insert(
-        &mut self,
-        number: u16,
-        payload: Payload,
-        until: Instant,
-    ) -> Option<Payload> {
+    pub fn insert(&mut self, number: u16, payload: Payload, until: Instant) -> Option<Payload> {
         let Ok(ahead) = u64::try_from(number.wrapping_sub(self.next as u16) as i16) else {
             return Some(payload);
         };
@@ -36,7 +31,7 @@ impl Resequencer {
     }
 
     /// `skip_gaps` gives up on gaps at once.
-    pub(super) fn pop(&mut self, now: Instant, skip_gaps: bool) -> Option<Payload> {
+    pub fn pop(&mut self, now: Instant, skip_gaps: bool) -> Option<Payload> {
         let first = self.held.first_entry()?;
         if *first.key() != self.next && first.get().0 > now && self.size <= MAX_HELD && !skip_gaps {
             return None;
@@ -47,11 +42,11 @@ impl Resequencer {
         Some(payload)
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
+    pub fn deadline(&self) -> Option<Instant> {
         self.held.first_key_value().map(|(_, (until, _))| *until)
     }
 
-    pub(super) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         self.size
     }
 }

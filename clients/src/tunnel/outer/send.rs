@@ -14,8 +14,7 @@ use super::state::{Datagram, MAX_BUFFERED, MIN_QUEUE, OuterConnection, OuterEven
 use crate::connection::{Error, Quic};
 use crate::driver::{Codepoint, Transmit};
 use crate::tunnel::payload::Payload;
-use crate::tunnel::wire;
-use crate::tunnel::wire::Content;
+use crate::tunnel::wire::{self, Content};
 
 /// The longest header of a DATA frame that holds one capsule.
 const DATA_HEADER: usize = 5;
@@ -26,18 +25,21 @@ const QUEUE_TIME: Duration = Duration::from_millis(300);
 
 impl OuterConnection {
     /// Queues a payload, or drops it as a router would.
-    pub(crate) fn send(&mut self, now: Instant, stream: u64, ecn: Codepoint, payload: &[u8]) {
+    pub fn send(&mut self, now: Instant, stream: u64, ecn: Codepoint, payload: &[u8]) {
         let (datagram_limit, rate) = (self.payload_limit(stream), self.rate());
         let over_limit = self.is_over_buffer_limit();
         let Some(tunnel) = self.tunnels.get_mut(&stream) else {
             return;
         };
         tunnel.last_used = now;
-        let limit = datagram_limit.filter(|_| !tunnel.extensions.stream);
-        let room = MIN_QUEUE.max((rate * QUEUE_TIME.as_secs_f64()) as usize);
-        if payload.len() > limit.unwrap_or(wire::MAX_PAYLOAD) {
+        let limit = match datagram_limit {
+            Some(limit) if !tunnel.extensions.stream => limit,
+            _ => wire::MAX_PAYLOAD,
+        };
+        let capacity = MIN_QUEUE.max(rate.bytes_in(QUEUE_TIME).0 as usize);
+        if payload.len() > limit {
             self.recorder.counts.oversized += 1;
-        } else if over_limit || tunnel.queue.size() >= room {
+        } else if over_limit || tunnel.queue.size() >= capacity {
             self.recorder.counts.overflowed += 1;
         } else {
             tunnel.queue.push(now, Payload::copy(ecn, payload));
@@ -46,7 +48,7 @@ impl OuterConnection {
         }
     }
 
-    pub(crate) fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         loop {
             self.feed(now);
             self.resume = self.hold(now);
@@ -63,11 +65,9 @@ impl OuterConnection {
 
     /// Until when to send nothing, because no large packet can leave sooner.
     fn hold(&self, now: Instant) -> Option<Instant> {
-        let until = self
-            .ack_delay
-            .holds_until(now)
-            .filter(|_| !self.quic.is_closing())?;
+        let until = self.ack_delay.holds_until(now)?;
         match self.pending() {
+            _ if self.quic.is_closing() => None,
             ..LARGE_PACKET => Some(until),
             _ => Some(until.min(self.quic.controller()?.release_time(now)?)),
         }
@@ -115,10 +115,8 @@ impl OuterConnection {
             return false;
         };
         self.served = stream;
-        let tunnel = self
-            .tunnels
-            .get_mut(&stream)
-            .expect("closing ends a backlog");
+        let tunnel = self.tunnels.get_mut(&stream);
+        let tunnel = tunnel.expect("closing ends a backlog");
         tunnel.streams.rotate_left(1);
         let capsule_stream = tunnel.streams[0];
         let held = self.quic.account().connection.get();
@@ -140,14 +138,10 @@ impl OuterConnection {
         }
         if extensions.stream {
             self.write(capsule_stream, Some(wire::payload_capsule(&payload).into()));
+        } else if extensions.in_order {
+            self.send_datagram(Datagram::new(stream, Content::Numbered(number, payload)));
         } else {
-            self.send_datagram(Datagram::new(
-                stream,
-                match extensions.in_order {
-                    true => Content::Numbered(number, payload),
-                    false => Content::Plain(payload),
-                },
-            ));
+            self.send_datagram(Datagram::new(stream, Content::Plain(payload)));
         }
         if extensions.reports {
             self.report(now, stream);
@@ -156,8 +150,7 @@ impl OuterConnection {
     }
 
     fn report(&mut self, now: Instant, stream: u64) {
-        let path = self.quic.raw.path_stats().find(|path| path.active);
-        let least_rtt = path.and_then(|path| path.min_rtt).unwrap_or_default();
+        let least_rtt = self.quic.min_rtt();
         let others = self.backlogged.len() - usize::from(self.backlogged.contains(&stream));
         let (rtt, share) = (self.quic.rtt(), self.rate() / (1 + others) as f64);
         let tunnel = self.tunnels.get_mut(&stream);
@@ -174,11 +167,8 @@ impl OuterConnection {
     }
 
     fn send_datagram(&mut self, datagram: Datagram) {
-        match self
-            .quic
-            .raw
-            .dgram_send_buf(datagram.content.to_datagram(datagram.stream))
-        {
+        let frame = datagram.content.to_datagram(datagram.stream);
+        match self.quic.raw.dgram_send_buf(frame) {
             Ok(()) => self.unacked.push_back(Some(datagram)),
             Err(_) => self.recorder.counts.oversized += 1,
         }
@@ -209,10 +199,8 @@ impl OuterConnection {
     }
 
     fn handle_loss(&mut self, mut datagram: Datagram) {
-        let found = self
-            .tunnels
-            .get(&datagram.stream)
-            .zip(self.streams.get(&datagram.stream));
+        let stream = &datagram.stream;
+        let found = self.tunnels.get(stream).zip(self.streams.get(stream));
         match (found, &datagram.content) {
             // The next report will be fresher than a repair.
             (None, _) | (_, Content::Report(_)) => {}
@@ -236,14 +224,10 @@ impl OuterConnection {
         }
         // Only what fits, since quiche answers a refused write with a BLOCKED frame.
         let written: Result<_, Error> = self.quic.capacity(stream).and_then(|capacity| {
-            match capacity
-                .saturating_sub(DATA_HEADER)
-                .min(request.unwritten.len())
-            {
-                0 => Ok(None),
-                len => self
-                    .quic
-                    .send_body(stream, request.unwritten.slice(..len), false),
+            let fits = capacity.saturating_sub(DATA_HEADER);
+            match request.unwritten.slice(..fits.min(request.unwritten.len())) {
+                part if part.is_empty() => Ok(None),
+                part => self.quic.send_body(stream, part, false),
             }
         });
         match written {

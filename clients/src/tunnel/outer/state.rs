@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
+use sidekick_units::Bandwidth;
 
 use super::ack_delay::AckDelay;
 use super::queue::Queue;
@@ -12,13 +13,12 @@ use super::resequencer::Resequencer;
 use crate::connection::{
     ByteCounter, Code, EcnStats, Error, Head, MemoryAccount, Quic, Quiche, RawQuiche, Reservation,
 };
-use crate::driver::Route;
+use crate::driver::{Route, earliest};
 use crate::tunnel::extensions::Extensions;
 use crate::tunnel::options::CONTROLLER;
 use crate::tunnel::payload::Payload;
 use crate::tunnel::stats::{Stats, StatsRecorder};
-use crate::tunnel::wire;
-use crate::tunnel::wire::{CapsuleReader, Content};
+use crate::tunnel::wire::{self, CapsuleReader, Content};
 
 /// A queue's limit while the rate is low or unknown: room for a slow start's bursts.
 pub(super) const MIN_QUEUE: usize = 256 << 10;
@@ -28,7 +28,7 @@ pub(super) const MAX_BUFFERED: u64 = 16 << 20;
 const MAX_BUFFERED_BY_ENDPOINT: u64 = 256 << 20;
 
 pub(crate) struct OuterConnection {
-    pub(crate) quic: Quiche,
+    pub quic: Quiche,
     /// By the ID of their request's stream.
     pub(super) tunnels: BTreeMap<u64, Tunnel>,
     pub(super) streams: BTreeMap<u64, RequestStream>,
@@ -66,29 +66,29 @@ pub(crate) enum OuterEvent {
 
 pub(super) struct Tunnel {
     /// How it sends. It receives whatever comes.
-    pub(super) extensions: Extensions,
+    pub extensions: Extensions,
     /// Its streams, the next to carry a capsule first.
-    pub(super) streams: VecDeque<u64>,
-    pub(super) queue: Queue,
-    pub(super) next_number: u16,
-    pub(super) resequencer: Resequencer,
-    pub(super) last_used: Instant,
+    pub streams: VecDeque<u64>,
+    pub queue: Queue,
+    pub next_number: u16,
+    pub resequencer: Resequencer,
+    pub last_used: Instant,
 }
 
 /// A request's stream, from its head until it ends.
 #[derive(Default)]
 pub(super) struct RequestStream {
-    pub(super) tunnel: u64,
-    pub(super) reader: CapsuleReader,
-    pub(super) unwritten: Bytes,
-    pub(super) repair_limit: u8,
+    pub tunnel: u64,
+    pub reader: CapsuleReader,
+    pub unwritten: Bytes,
+    pub repair_limit: u8,
 }
 
 /// A datagram that may have to be sent again.
 pub(super) struct Datagram {
-    pub(super) stream: u64,
-    pub(super) content: Content,
-    pub(super) repairs: u8,
+    pub stream: u64,
+    pub content: Content,
+    pub repairs: u8,
 }
 
 /// A CE mark on its way from an outer packet to the payloads. Where that packet yields none, as
@@ -103,7 +103,7 @@ pub(super) enum OuterMark {
 
 impl OuterConnection {
     /// `buffered` counts the queues of all the endpoint's connections.
-    pub(crate) fn new(mut raw: RawQuiche, route: Route, buffered: &ByteCounter) -> Self {
+    pub fn new(mut raw: RawQuiche, route: Route, buffered: &ByteCounter) -> Self {
         raw.track_datagrams();
         Self {
             quic: Quiche::new(raw, route, CONTROLLER, MemoryAccount::new(buffered)),
@@ -126,28 +126,27 @@ impl OuterConnection {
     }
 
     /// Whether the peer takes extended CONNECT, once its settings have come.
-    pub(crate) fn peer_is_proxy(&self) -> Option<bool> {
+    pub fn peer_is_proxy(&self) -> Option<bool> {
         let http = self.quic.http.as_ref()?;
         http.peer_settings_raw()?;
         Some(http.extended_connect_enabled_by_peer())
     }
 
     /// The largest payload that a datagram of this stream carries, if the peer takes any.
-    pub(crate) fn payload_limit(&self, stream: u64) -> Option<usize> {
+    pub fn payload_limit(&self, stream: u64) -> Option<usize> {
         let (http, raw) = (self.quic.http.as_ref()?, &self.quic.raw);
-        let frame = raw
-            .dgram_max_writable_len()
-            .filter(|_| http.dgram_enabled_by_peer(raw))?;
-        Some(frame.saturating_sub(wire::datagram_overhead(stream)))
+        let overhead = wire::datagram_overhead(stream);
+        let limit = raw.dgram_max_writable_len()?.saturating_sub(overhead);
+        http.dgram_enabled_by_peer(raw).then_some(limit)
     }
 
     /// Starts to read capsules from `stream`, for the tunnel on the stream `tunnel`.
-    pub(crate) fn listen(&mut self, stream: u64, tunnel: u64) {
+    pub fn listen(&mut self, stream: u64, tunnel: u64) {
         self.streams.entry(stream).or_default().tunnel = tunnel;
     }
 
     /// Spreads a tunnel's capsules over one more stream.
-    pub(crate) fn add_stream(&mut self, tunnel: u64, stream: u64) {
+    pub fn add_stream(&mut self, tunnel: u64, stream: u64) {
         self.listen(stream, tunnel);
         if let Some(tunnel) = self.tunnels.get_mut(&tunnel) {
             tunnel.streams.push_back(stream);
@@ -155,7 +154,7 @@ impl OuterConnection {
     }
 
     /// Sets how often this end repairs, and asks the same of the other.
-    pub(crate) fn ask_for_repairs(&mut self, stream: u64, limit: u8) {
+    pub fn ask_for_repairs(&mut self, stream: u64, limit: u8) {
         if let Some(request) = self.streams.get_mut(&stream) {
             request.repair_limit = limit;
             request.unwritten = wire::limit_capsule(limit).into();
@@ -164,7 +163,7 @@ impl OuterConnection {
     }
 
     /// Drops a request and its tunnel, with all its streams.
-    pub(crate) fn close(&mut self, stream: u64, code: Code) {
+    pub fn close(&mut self, stream: u64, code: Code) {
         if let Some(tunnel) = self.tunnels.remove(&stream) {
             self.account(tunnel.queue.size() + tunnel.resequencer.size(), 0);
         }
@@ -179,31 +178,27 @@ impl OuterConnection {
     }
 
     /// Forgets a request that was answered in full.
-    pub(crate) fn forget_request(&mut self, stream: u64) {
+    pub fn forget_request(&mut self, stream: u64) {
         self.streams.remove(&stream);
         self.early.retain(|&(_, early, _)| early != stream);
         self.quic.stop_reading(stream, Code::NoError);
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<(u64, OuterEvent)> {
+    pub fn poll_event(&mut self) -> Option<(u64, OuterEvent)> {
         self.events.pop_front()
     }
 
-    pub(crate) fn last_used(&self, stream: u64) -> Option<Instant> {
+    pub fn last_used(&self, stream: u64) -> Option<Instant> {
         Some(self.tunnels.get(&stream)?.last_used)
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let held = self
-            .tunnels
-            .values()
-            .filter_map(|tunnel| tunnel.resequencer.deadline());
-        held.chain(self.resume)
-            .chain(self.quic.poll_timeout())
-            .min()
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let tunnels = self.tunnels.values();
+        let held = tunnels.filter_map(|tunnel| tunnel.resequencer.deadline());
+        earliest([held.min(), self.resume, self.quic.poll_timeout()])
     }
 
-    pub(crate) fn stats(&self) -> Stats {
+    pub fn stats(&self) -> Stats {
         Stats {
             ecn: EcnStats::of(self.quic.ecn_stats()),
             ..self.recorder.stats(self.quic.rtt())
@@ -213,15 +208,14 @@ impl OuterConnection {
     /// Starts HTTP/3 once the handshake is done, and says whether it runs.
     pub(super) fn start_http(&mut self) -> Result<bool, Error> {
         let is_server = self.quic.raw.is_server();
-        (self.quic).start_http_with(|config| config.enable_extended_connect(is_server))
+        self.quic
+            .start_http_with(|config| config.enable_extended_connect(is_server))
     }
 
-    /// Bytes a second that the outer connection may send.
-    pub(super) fn rate(&self) -> f64 {
-        let controller = self.quic.controller();
-        controller
-            .and_then(|controller| controller.pacing_rate())
-            .unwrap_or(0.0)
+    /// The outer connection's pacing rate.
+    pub(super) fn rate(&self) -> Bandwidth {
+        let rate = self.quic.controller().and_then(|own| own.pacing_rate());
+        Bandwidth::from_bytes_per_second(rate.unwrap_or(0.0))
     }
 
     pub(super) fn is_over_buffer_limit(&self) -> bool {

@@ -18,10 +18,9 @@ use super::options;
 use super::outer::OuterConnection;
 use super::stats::Stats;
 use crate::connection::{
-    Application, ByteCounter, Code, Error, Identity, Key, Listener, MAX_STREAMS, NewConnection,
-    SetupError, Turn,
+    Application, ByteCounter, Code, Identity, Key, Listener, MAX_STREAMS, NewConnection, SetupError,
 };
-use crate::driver::{Codepoint, Endpoint, Route, Transmit};
+use crate::driver::{Codepoint, Endpoint, Received, Route, Transmit};
 
 /// A CONNECT-UDP proxy. Drive it through [`Endpoint`], with buffers of
 /// [`MAX_PACKET`](super::MAX_PACKET) bytes.
@@ -110,18 +109,11 @@ impl<N: Network> Server<N> {
 
 impl<N: Network> Endpoint for Server<N> {
     fn handle_datagram(&mut self, now: Instant, route: Route, payload: &mut [u8]) {
-        self.handle_marked_datagram(now, route, Codepoint::NotEct, payload);
+        self.handle_received(now, Received::unmarked(route, payload));
     }
 
-    fn handle_marked_datagram(
-        &mut self,
-        now: Instant,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) {
-        self.listener
-            .handle_marked_datagram(now, route, ecn, payload);
+    fn handle_received(&mut self, now: Instant, datagram: Received) {
+        self.listener.handle_datagram(now, datagram);
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
@@ -142,37 +134,22 @@ impl<N: Network> Application for Proxy<N> {
 
     fn accept(&mut self, now: Instant, client: &NewConnection<'_>) -> Option<Session> {
         let raw = client.on_quiche(&mut self.config)?;
-        Some(Session::new(
-            now,
-            OuterConnection::new(raw, client.route, &self.buffered),
-        ))
+        let outer = OuterConnection::new(raw, client.route, &self.buffered);
+        Some(Session::new(now, outer))
     }
 
     fn is_assisted(&self) -> bool {
         false
     }
 
-    fn handle_datagram(
-        &mut self,
-        now: Instant,
-        session: &mut Session,
-        route: Route,
-        ecn: Codepoint,
-        payload: &mut [u8],
-    ) -> Result<(), Error> {
-        session.outer.handle_datagram(now, route, ecn, payload)
+    fn receive(&mut self, now: Instant, session: &mut Session, datagram: Received) -> bool {
+        session.outer.handle_datagram(now, datagram).is_ok()
     }
 
-    fn poll_transmit(
-        &mut self,
-        now: Instant,
-        turn: Turn<'_, Session>,
-        buffer: &mut [u8],
-    ) -> Option<Transmit> {
-        if turn.woken {
-            turn.session.advance(now, self, turn.key);
+    fn prepare(&mut self, now: Instant, key: Key, session: &mut Session, woken: bool) {
+        if woken {
+            session.advance(now, self, key);
         }
-        turn.session.outer.poll_transmit(now, buffer)
     }
 
     fn retire(&mut self, connection: Key, session: Session) {

@@ -1,27 +1,31 @@
 //! The settings that all sessions share, and the choice of a target's address.
 
-use std::io::ErrorKind;
+use std::io::ErrorKind::{AddrNotAvailable, HostUnreachable, NetworkUnreachable, PermissionDenied};
 use std::net::{IpAddr, SocketAddr};
 
-use super::network::{Network, TunnelId};
 use super::request::{Refusal, Token};
+use super::{Network, TunnelId};
 use crate::connection::ByteCounter;
 use crate::tunnel::guard::Guard;
 
 /// What all sessions share.
-pub(super) struct Proxy<N> {
-    pub(super) config: quiche::Config,
-    pub(super) token: Token,
-    pub(super) guard: Guard,
-    pub(super) network: N,
-    pub(super) buffered: ByteCounter,
-    pub(super) ecn: bool,
+pub(super) struct Proxy<N: ?Sized> {
+    pub config: quiche::Config,
+    pub token: Token,
+    pub guard: Guard,
+
+    pub buffered: ByteCounter,
+    pub ecn: bool,
+    pub network: N,
 }
 
-impl<N: Network> Proxy<N> {
+/// A reference to any `Proxy` coerces to this, which keeps sessions free of type parameters.
+pub(super) type AnyProxy<'a> = Proxy<dyn Network + 'a>;
+
+impl AnyProxy<'_> {
     /// Connects to the first address that is permitted and has a route. The one that is checked is
     /// the one that is used, so a name cannot be made to resolve differently in between.
-    pub(super) fn connect(
+    pub fn connect(
         &mut self,
         id: TunnelId,
         addresses: &[IpAddr],
@@ -32,24 +36,16 @@ impl<N: Network> Proxy<N> {
             [] => Refusal::Unresolved,
             _ => Refusal::Prohibited,
         };
-        for address in addresses
-            .iter()
-            .filter(|&&address| self.guard.permits(address, &own))
-        {
+        let is_permitted = |address: &&IpAddr| self.guard.permits(**address, &own);
+        for address in addresses.iter().filter(is_permitted) {
             let target = SocketAddr::new(address.to_canonical(), port);
-            refusal = match self
-                .network
-                .connect(id, target)
-                .map_err(|error| error.kind())
-            {
-                Ok(()) => return Ok(()),
-                Err(
-                    ErrorKind::NetworkUnreachable
-                    | ErrorKind::HostUnreachable
-                    | ErrorKind::AddrNotAvailable,
-                ) => Refusal::Unroutable,
-                Err(ErrorKind::PermissionDenied) => Refusal::Prohibited,
-                Err(_) => Refusal::Busy,
+            let Err(error) = self.network.connect(id, target) else {
+                return Ok(());
+            };
+            refusal = match error.kind() {
+                NetworkUnreachable | HostUnreachable | AddrNotAvailable => Refusal::Unroutable,
+                PermissionDenied => Refusal::Prohibited,
+                _ => Refusal::Busy,
             };
         }
         Err(refusal)

@@ -33,7 +33,7 @@ pub(super) enum Refusal {
 }
 
 impl Token {
-    pub(super) fn new(text: &str) -> Result<Self, SetupError> {
+    pub fn new(text: &str) -> Result<Self, SetupError> {
         match text.trim() {
             "" => Err(SetupError::Transport("the token is empty; give one".into())),
             text => Ok(Self(sha256(text.as_bytes()))),
@@ -43,12 +43,9 @@ impl Token {
     fn is_in(&self, head: &Head) -> bool {
         let values = ["proxy-authorization", "authorization"].map(|name| head.get(name));
         values.into_iter().flatten().any(|value| {
-            value
-                .split_at_checked("bearer ".len())
-                .is_some_and(|(scheme, shown)| {
-                    scheme.eq_ignore_ascii_case(b"bearer ")
-                        && boring::memcmp::eq(&sha256(shown.trim_ascii()), &self.0)
-                })
+            let (scheme, token) = value.split_at("bearer ".len().min(value.len()));
+            scheme.eq_ignore_ascii_case(b"bearer ")
+                && boring::memcmp::eq(&sha256(token.trim_ascii()), &self.0)
         })
     }
 }
@@ -60,10 +57,8 @@ pub(super) fn parse(head: &Head, token: &Token) -> Result<ConnectRequest, Refusa
     if !token.is_in(head) {
         return Err(Refusal::Unauthorized);
     }
-    if [":scheme", ":authority"]
-        .iter()
-        .any(|name| head.get(name).is_none_or(<[u8]>::is_empty))
-    {
+    let lacks = |name| head.get(name).is_none_or(<[u8]>::is_empty);
+    if lacks(":scheme") || lacks(":authority") {
         return Err(Refusal::BadTarget);
     }
     let rest = head.path().and_then(|path| path.strip_prefix(PREFIX));
@@ -77,7 +72,7 @@ pub(super) fn parse(head: &Head, token: &Token) -> Result<ConnectRequest, Refusa
 
 impl Refusal {
     /// The status, with the cause in `Proxy-Status` (RFC 9209).
-    pub(super) fn head(self) -> Head {
+    pub fn head(self) -> Head {
         #[rustfmt::skip]
         let (status, error, details) = match self {
             Self::NotConnectUdp => (501, "http_request_error", "only CONNECT-UDP is served here"),

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use super::network::{Network, TunnelId};
-use super::proxy::Proxy;
-use super::request;
+use super::proxy::AnyProxy;
 use super::request::{ConnectRequest, Refusal};
+use super::{TunnelId, request};
 use crate::connection::{Code, Error, Head, Key, ListenerSession, Quic};
-use crate::driver::earliest;
+use crate::driver::{Transmit, earliest};
 use crate::http::Response;
 use crate::tunnel::extensions::Extensions;
 use crate::tunnel::options::MIN_PAYLOAD;
@@ -36,7 +35,7 @@ const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Session {
-    pub(super) outer: OuterConnection,
+    pub outer: OuterConnection,
     /// Those that have no answer yet, with when they came.
     pending: BTreeMap<u64, (Instant, Pending)>,
     /// Streams of tunnels that have, or are about to get, a socket.
@@ -54,7 +53,7 @@ enum Pending {
 }
 
 impl Session {
-    pub(super) fn new(now: Instant, outer: OuterConnection) -> Self {
+    pub fn new(now: Instant, outer: OuterConnection) -> Self {
         Self {
             outer,
             pending: BTreeMap::new(),
@@ -64,16 +63,11 @@ impl Session {
         }
     }
 
-    pub(super) fn streams(&self) -> impl Iterator<Item = u64> {
+    pub fn streams(&self) -> impl Iterator<Item = u64> {
         self.tunnels.iter().copied()
     }
 
-    pub(super) fn advance(
-        &mut self,
-        now: Instant,
-        proxy: &mut Proxy<impl Network>,
-        connection: Key,
-    ) {
+    pub fn advance(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
         if self.next_sweep <= now {
             self.sweep(now, proxy, connection);
         }
@@ -97,12 +91,7 @@ impl Session {
         }
     }
 
-    pub(super) fn handle_resolved(
-        &mut self,
-        proxy: &mut Proxy<impl Network>,
-        id: TunnelId,
-        addresses: &[IpAddr],
-    ) {
+    pub fn handle_resolved(&mut self, proxy: &mut AnyProxy, id: TunnelId, addresses: &[IpAddr]) {
         if let Some((_, pending)) = self.pending.get_mut(&id.stream)
             && let Pending::Resolving(port, extensions) = *pending
         {
@@ -111,20 +100,14 @@ impl Session {
         }
     }
 
-    pub(super) fn end(&mut self, proxy: &mut Proxy<impl Network>, id: TunnelId, code: Code) {
+    pub fn end(&mut self, proxy: &mut AnyProxy, id: TunnelId, code: Code) {
         proxy.network.disconnect(id);
         self.tunnels.retain(|&stream| stream != id.stream);
         self.pending.remove(&id.stream);
         self.outer.close(id.stream, code);
     }
 
-    fn handle_head(
-        &mut self,
-        now: Instant,
-        proxy: &mut Proxy<impl Network>,
-        id: TunnelId,
-        head: &Head,
-    ) {
+    fn handle_head(&mut self, now: Instant, proxy: &mut AnyProxy, id: TunnelId, head: &Head) {
         if id.stream >= LAST_STREAM {
             return self.close(Code::ExcessiveLoad);
         }
@@ -144,7 +127,7 @@ impl Session {
 
     fn start(
         &mut self,
-        proxy: &mut Proxy<impl Network>,
+        proxy: &mut AnyProxy,
         id: TunnelId,
         target: &Target,
         extensions: Extensions,
@@ -163,12 +146,7 @@ impl Session {
     }
 
     /// The client's settings say whether it takes datagrams, so answers wait for them.
-    fn respond_to_pending(
-        &mut self,
-        now: Instant,
-        proxy: &mut Proxy<impl Network>,
-        connection: Key,
-    ) {
+    fn respond_to_pending(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
         if self.pending.is_empty() || self.outer.peer_is_proxy().is_none() {
             return;
         }
@@ -186,7 +164,7 @@ impl Session {
     fn respond(
         &mut self,
         now: Instant,
-        proxy: &mut Proxy<impl Network>,
+        proxy: &mut AnyProxy,
         id: TunnelId,
         pending: Pending,
     ) -> Result<bool, Error> {
@@ -214,12 +192,11 @@ impl Session {
             Pending::Joining(first) if accept(Extensions::default())? => {
                 self.outer.add_stream(first, stream)
             }
-            Pending::Refused(refusal)
-                if self
-                    .outer
-                    .quic
-                    .send_response(stream, &refusal.head(), true)? =>
-            {
+            Pending::Refused(refusal) => {
+                let head = refusal.head();
+                if !self.outer.quic.send_response(stream, &head, true)? {
+                    return Ok(false);
+                }
                 log::info!("refused {}: {refusal:?}", self.outer.quic.route().peer);
                 self.outer.forget_request(stream);
                 self.end(proxy, id, Code::NoError);
@@ -229,7 +206,7 @@ impl Session {
         Ok(true)
     }
 
-    fn sweep(&mut self, now: Instant, proxy: &mut Proxy<impl Network>, connection: Key) {
+    fn sweep(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
         self.next_sweep = now + SWEEP_INTERVAL;
         let mut stale = Vec::new();
         for (&stream, (since, pending)) in &mut self.pending {
@@ -242,9 +219,8 @@ impl Session {
             }
         }
         let is_idle = |&stream: &u64| {
-            self.outer
-                .last_used(stream)
-                .is_some_and(|at| now >= at + TUNNEL_IDLE_TIMEOUT)
+            let last_used = self.outer.last_used(stream);
+            last_used.is_some_and(|at| now >= at + TUNNEL_IDLE_TIMEOUT)
         };
         stale.extend(self.streams().filter(is_idle));
         for stream in stale {
@@ -261,6 +237,10 @@ impl Session {
 impl ListenerSession for Session {
     fn quic(&self) -> &dyn Quic {
         &self.outer.quic
+    }
+
+    fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        self.outer.poll_transmit(now, buffer)
     }
 
     fn poll_timeout(&self) -> Option<Instant> {

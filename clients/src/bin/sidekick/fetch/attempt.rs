@@ -29,6 +29,8 @@ pub struct Session<'a> {
     pub dialer: Dialer<'a>,
     /// When `--max-time` ends the current attempt.
     deadline: Option<Instant>,
+    /// When the current attempt began.
+    start: Instant,
 }
 
 /// One request of a chain.
@@ -51,11 +53,12 @@ impl<'a> Session<'a> {
             headers,
             dialer,
             deadline: None,
+            start: Instant::now(),
         })
     }
 
     pub fn attempt(&mut self, job: &Job, record: &mut Record) -> Result<(), Failure> {
-        let start = Instant::now();
+        self.start = Instant::now();
         *record = Record::default();
         record.details.given_url = job.url.into();
         self.deadline = deadline_after(self.args.max_time);
@@ -65,14 +68,12 @@ impl<'a> Session<'a> {
             Destination::File(path) => Some(path.clone()),
             Destination::RemoteName => Some(remote_name(&hop.url)?),
         };
-        let (path, waker) = (
-            record.details.file.as_deref(),
-            self.dialer.event_loop.waker(),
-        );
+        let path = record.details.file.as_deref();
+        let waker = self.dialer.event_loop.waker();
         let (output, offset) = Output::open(path, self.args.continue_at, waker)?;
         let receiver = Receiver::new(output, offset, self.args);
-        let result = self.follow(job, hop, &receiver, record, start);
-        record.details.total = start.elapsed();
+        let result = self.follow(job, hop, &receiver, record);
+        record.details.total = self.start.elapsed();
         result.map_err(|failure| self.save_partial(failure, &receiver, record))
     }
 
@@ -88,7 +89,11 @@ impl<'a> Session<'a> {
             None => self.deadline = Some(Instant::now()),
             Some(_) => {}
         }
-        let part = receiver.save_partial(resumable, &mut self.dialer.event_loop, self.deadline);
+        let Some(mut output) = receiver.take_output() else {
+            return failure;
+        };
+        output.drain_pipe(&mut self.dialer.event_loop, self.deadline);
+        let part = resumable.then(|| output.keep_part()).flatten();
         match (part, failure) {
             (Some(part), Failure::Error { exit, line }) => {
                 exit.explained(format!("{line}; -C - resumes from {part:?}"))
@@ -134,18 +139,16 @@ impl<'a> Session<'a> {
         mut hop: Hop,
         receiver: &Receiver,
         record: &mut Record,
-        start: Instant,
     ) -> Result<(), Failure> {
         let origin = hop.url.clone();
-        while self.exchange(&mut hop, receiver, record, start)? == Some(Disposition::Follow) {
+        while self.exchange(&mut hop, receiver, record)? == Some(Disposition::Follow) {
             if record.details.redirects == self.args.max_redirs {
                 let cause = format!("there are more than {} redirects", self.args.max_redirs);
-                return Err(
-                    Exit::Redirects.with(cause, "look for a loop with -v, or raise --max-redirs")
-                );
+                let fix = "look for a loop with -v, or raise --max-redirs";
+                return Err(Exit::Redirects.with(cause, fix));
             }
             record.details.redirects += 1;
-            record.details.redirected = start.elapsed();
+            record.details.redirected = self.start.elapsed();
             let location = record.details.response.get("location").unwrap_or_default();
             let next = hop.url.join(location);
             hop.url = next.map_err(|error| Failure::from(error).within("redirected:"))?;
@@ -168,13 +171,12 @@ impl<'a> Session<'a> {
         hop: &mut Hop,
         receiver: &Receiver,
         record: &mut Record,
-        start: Instant,
     ) -> Result<Option<Disposition>, Failure> {
         let details = &mut record.details;
         details.url = Some(hop.url.clone());
         let method = self.args.method.as_ref().map(http::Method::as_str);
         details.method = method.unwrap_or(hop.method).into();
-        let mut connection = self.connect(&hop.url, details, start)?;
+        let mut connection = self.connect(&hop.url, details)?;
         // A bar would garble text that goes to the same terminal.
         let on_screen =
             details.file.is_none() && std::io::stdout().is_terminal() && hop.method != "PUT";
@@ -196,7 +198,7 @@ impl<'a> Session<'a> {
         else {
             return result.map(|()| None);
         };
-        details.answered = answered - start;
+        details.answered = answered - self.start;
         details.head_bytes += receiver::head_text(&details.response).len();
         match disposition {
             Disposition::Fail => Err(explain::transfer(&Error::Status(status), connection.peer())),
@@ -205,26 +207,18 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn connect(
-        &mut self,
-        url: &Url,
-        details: &mut Details,
-        start: Instant,
-    ) -> Result<ClientConnection, Failure> {
+    fn connect(&mut self, url: &Url, details: &mut Details) -> Result<ClientConnection, Failure> {
         let deadlines = [self.deadline, deadline_after(self.args.connect_timeout)];
         let deadline = deadlines.into_iter().flatten().min();
         let candidates = self.dialer.resolve(url, deadline)?;
-        details.resolved = start.elapsed();
+        details.resolved = self.start.elapsed();
         self.dialer.event_loop.catch_signals()?;
         let connection = self.dialer.connect(url, &candidates, deadline)?;
-        details.connected = start.elapsed();
+        details.connected = self.start.elapsed();
         details.connects += 1;
         if self.args.verbose {
-            to_stderr(format!(
-                "* Connected to {} ({})",
-                url.host(),
-                connection.peer()
-            ));
+            let (host, peer) = (url.host(), connection.peer());
+            to_stderr(format!("* Connected to {host} ({peer})"));
         }
         Ok(connection)
     }
@@ -243,18 +237,16 @@ impl<'a> Session<'a> {
         let authority = host.map_or(hop.url.authority().into(), |(_, host)| host);
         let path = hop.url.path_and_query();
         if self.args.verbose {
-            let lines = fields
-                .iter()
-                .map(|(name, value)| format!("> {name}: {value}\n"));
-            let lines: String = lines.collect();
-            to_stderr(format_args!(
-                "> {method} {path} HTTP/3\n> host: {authority}\n{lines}>"
-            ));
+            to_stderr(format!("> {method} {path} HTTP/3\n> host: {authority}"));
+            for (name, value) in &fields {
+                to_stderr(format!("> {name}: {value}"));
+            }
+            to_stderr(">");
         }
-        let request = Request::new(method, &authority, path);
-        let request = fields.iter().fold(request, |request, (name, value)| {
-            request.header(name, value)
-        });
+        let mut request = Request::new(method, &authority, path);
+        for (name, value) in &fields {
+            request = request.header(name, value);
+        }
         match hop.body.take() {
             Some(body) => request.body(body),
             None => request,

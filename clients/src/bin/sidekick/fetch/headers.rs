@@ -77,25 +77,22 @@ fn parse(line: &str) -> Result<(String, Option<String>), Failure> {
     };
     let (name, text) = field(name, value.unwrap_or_default())?;
     if name == "content-length" {
-        return Err(Exit::Usage.with(
-            "-H cannot set content-length",
-            "leave it out, for it follows from the body",
-        ));
+        let fix = "leave it out, for it follows from the body";
+        return Err(Exit::Usage.with("-H cannot set content-length", fix));
     }
     Ok((name, value.map(|_| text)))
 }
 
 fn field(name: &str, value: &str) -> Result<Field, Failure> {
-    match (
-        HeaderName::try_from(name),
-        HeaderValue::from_bytes(value.as_bytes()),
-    ) {
-        (Ok(name), Ok(_)) => Ok((name.to_string(), value.into())),
-        // The value is not quoted, because it may be a secret.
-        _ => Err(malformed(&format!(
-            "the header field {name:?} has a character that HTTP forbids"
-        ))),
+    let is_valid = HeaderValue::from_bytes(value.as_bytes()).is_ok();
+    if let Ok(name) = HeaderName::try_from(name)
+        && is_valid
+    {
+        return Ok((name.to_string(), value.into()));
     }
+    // The value is not quoted, because it may be a secret.
+    let cause = format!("the header field {name:?} has a character that HTTP forbids");
+    Err(malformed(&cause))
 }
 
 fn malformed(cause: &str) -> Failure {

@@ -94,9 +94,8 @@ fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
 }
 
 pub fn file_named(value: &OsStr) -> Option<&Path> {
-    Some(Path::new(OsStr::from_bytes(
-        value.as_bytes().strip_prefix(b"@")?,
-    )))
+    let name = value.as_bytes().strip_prefix(b"@")?;
+    Some(Path::new(OsStr::from_bytes(name)))
 }
 
 fn open(path: &Path) -> io::Result<File> {

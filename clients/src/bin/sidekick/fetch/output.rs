@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::ops::ControlFlow::{Break, Continue};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
@@ -9,8 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::task::Poll;
 use std::thread::JoinHandle;
+use std::time::Instant;
 
-use sidekick::driver::Waker;
+use sidekick::driver::{EventLoop, Waker};
 use sidekick::{Sink, StagedFile};
 
 use super::args::Resume;
@@ -27,7 +29,11 @@ pub enum Output {
     Staged(StagedFile, PathBuf),
     /// Adds to a file. An unfinished download, the first path, then moves to the second.
     Resumed(File, Option<(PathBuf, PathBuf)>),
-    Direct(Direct),
+    /// Writes in place. A `stale` file keeps its old contents until there are new ones.
+    Direct {
+        file: File,
+        stale: bool,
+    },
     Pipe(PipeSink),
 }
 
@@ -57,6 +63,15 @@ impl Output {
         })
     }
 
+    /// After a failure, lets a pipe's reader take what has arrived. A further failure is ignored.
+    pub fn drain_pipe(&mut self, event_loop: &mut EventLoop, deadline: Option<Instant>) {
+        let Self::Pipe(pipe) = self else { return };
+        let _ = event_loop.run(deadline, |_| match pipe.finish() {
+            Poll::Ready(_) => Break(()),
+            Poll::Pending => Continue(None),
+        });
+    }
+
     /// Saves the start of a download for `-C -`. Returns the file that holds it, if that is new.
     pub fn keep_part(&mut self) -> Option<PathBuf> {
         let Self::Staged(staged, path) = self else {
@@ -80,7 +95,12 @@ impl Sink for Output {
         match self {
             Self::Staged(staged, _) => staged.write(data),
             Self::Resumed(file, _) => file.write_all(data),
-            Self::Direct(sink) => sink.write(data),
+            Self::Direct { file, stale } => {
+                if std::mem::take(stale) {
+                    file.set_len(0)?;
+                }
+                file.write_all(data)
+            }
             Self::Pipe(sink) => sink.write(data),
         }
     }
@@ -93,7 +113,7 @@ impl Sink for Output {
             }),
             Self::Resumed(_, Some((part, path))) => Poll::Ready(fs::rename(part, path)),
             Self::Resumed(_, None) => Poll::Ready(Ok(())),
-            Self::Direct(sink) => sink.finish(),
+            Self::Direct { .. } => Poll::Ready(self.write(&[])),
             Self::Pipe(sink) => sink.finish(),
         }
     }
@@ -125,10 +145,8 @@ fn downloaded(path: &Path) -> u64 {
 fn reopen(path: &Path) -> io::Result<Output> {
     let start = resumable(path);
     let file = OpenOptions::new().append(true).open(&start)?;
-    Ok(Output::Resumed(
-        file,
-        (start != path).then(|| (start, followed(path))),
-    ))
+    let rename = (start != path).then(|| (start, followed(path)));
+    Ok(Output::Resumed(file, rename))
 }
 
 fn open_path(path: &Path, waker: Arc<Waker>) -> io::Result<Output> {
@@ -141,17 +159,15 @@ fn open_path(path: &Path, waker: Arc<Waker>) -> io::Result<Output> {
         return stream(existing, waker);
     }
     // These stand for a file that the shell has opened and may go on writing to.
-    if ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
-        .iter()
-        .any(|alias| path.starts_with(alias))
-    {
+    let aliases = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"];
+    if aliases.iter().any(|alias| path.starts_with(alias)) {
         return stream(OpenOptions::new().append(true).open(path)?, waker);
     }
     match stage(&fs::canonicalize(path)?) {
-        Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Output::Direct(Direct {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Output::Direct {
             file: existing,
             stale: true,
-        })),
+        }),
         staged => staged,
     }
 }
@@ -162,32 +178,10 @@ fn stage(path: &Path) -> io::Result<Output> {
 
 fn stream(file: File, waker: Arc<Waker>) -> io::Result<Output> {
     let kind = file.metadata()?.file_type();
-    Ok(
-        match kind.is_fifo() || kind.is_socket() || file.is_terminal() {
-            true => Output::Pipe(PipeSink::spawn(file, waker)?),
-            false => Output::Direct(Direct { file, stale: false }),
-        },
-    )
-}
-
-/// Writes in place.
-pub struct Direct {
-    file: File,
-    /// Whether it still has old contents, which are kept until there is something to replace them.
-    stale: bool,
-}
-
-impl Sink for Direct {
-    fn write(&mut self, data: &[u8]) -> io::Result<()> {
-        if std::mem::take(&mut self.stale) {
-            self.file.set_len(0)?;
-        }
-        self.file.write_all(data)
+    if kind.is_fifo() || kind.is_socket() || file.is_terminal() {
+        return PipeSink::spawn(file, waker).map(Output::Pipe);
     }
-
-    fn finish(&mut self) -> Poll<io::Result<()>> {
-        Poll::Ready(self.write(&[]))
-    }
+    Ok(Output::Direct { file, stale: false })
 }
 
 /// Writes on a thread of its own, so that a reader that pauses does not stall the connection.
@@ -233,11 +227,10 @@ impl Sink for PipeSink {
 
     fn write(&mut self, data: &[u8]) -> io::Result<()> {
         self.backlog.fetch_add(data.len(), Ordering::SeqCst);
-        let sent = self
-            .sender
-            .as_ref()
-            .is_some_and(|sender| sender.send(data.to_vec()).is_ok());
-        if sent { Ok(()) } else { self.join() }
+        match &self.sender {
+            Some(sender) if sender.send(data.to_vec()).is_ok() => Ok(()),
+            _ => self.join(),
+        }
     }
 
     fn finish(&mut self) -> Poll<io::Result<()>> {

@@ -44,10 +44,8 @@ impl Progress {
                 Some(response) => response.content_length(),
                 None => Some(0),
             };
-            let total = self
-                .upload_size
-                .zip(download_size)
-                .map(|(up, down)| up.saturating_add(down));
+            let sizes = self.upload_size.zip(download_size);
+            let total = sizes.map(|(up, down)| up.saturating_add(down));
             let total = total.filter(|&total| total > 0);
             if total != bar.length() {
                 bar.set_style(style(if total.is_some() { SIZED } else { UNSIZED }));

@@ -2,13 +2,10 @@
 
 use std::cell::RefCell;
 use std::io;
-use std::ops::ControlFlow::{Break, Continue};
-use std::path::PathBuf;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Instant;
 
-use sidekick::driver::EventLoop;
 use sidekick::{Head, Sink};
 
 use super::args::FetchArgs;
@@ -66,22 +63,9 @@ impl Receiver {
         self.0.borrow_mut().disposition.take()
     }
 
-    /// After a failure, lets a pipe take what has arrived, or saves that if it is `resumable`.
-    pub fn save_partial(
-        &self,
-        resumable: bool,
-        event_loop: &mut EventLoop,
-        deadline: Option<Instant>,
-    ) -> Option<PathBuf> {
-        let mut output = self.0.borrow_mut().output.take()?;
-        if matches!(output, Output::Pipe(_)) {
-            // The failure at hand is the one to report, so any from here is ignored.
-            let _ = event_loop.run(deadline, |_| match output.finish() {
-                Poll::Ready(_) => Break(()),
-                Poll::Pending => Continue(None),
-            });
-        }
-        resumable.then(|| output.keep_part())?
+    /// The output, unless it is finished.
+    pub fn take_output(&self) -> Option<Output> {
+        self.0.borrow_mut().output.take()
     }
 }
 
@@ -118,7 +102,9 @@ impl Sink for Receiver {
                 to_stderr(format_args!("< {}", printable(line.trim_ascii_end())));
             }
         }
-        if let Some(output) = state.output.as_mut().filter(|_| state.show_head) {
+        if let Some(output) = &mut state.output
+            && state.show_head
+        {
             output.write(&text)?;
         }
         match disposition {
@@ -130,11 +116,8 @@ impl Sink for Receiver {
     }
 
     fn room(&mut self) -> usize {
-        self.0
-            .borrow_mut()
-            .output
-            .as_mut()
-            .map_or(usize::MAX, Sink::room)
+        let output = &mut self.0.borrow_mut().output;
+        output.as_mut().map_or(usize::MAX, Sink::room)
     }
 
     fn write(&mut self, data: &[u8]) -> io::Result<()> {

@@ -30,10 +30,8 @@ impl WriteOut {
                 && variable(name, &Record::default(), None).is_none()
             {
                 let cause = format!("-w has no variable {name:?}");
-                return Err(Exit::Usage.with(
-                    cause,
-                    "use one such as http_code, size_download or time_total",
-                ));
+                let fix = "use one such as http_code, size_download or time_total";
+                return Err(Exit::Usage.with(cause, fix));
             }
             pieces.push(piece);
             rest = after;
@@ -45,11 +43,7 @@ impl WriteOut {
         let mut out: Box<dyn Write> = Box::new(io::stdout());
         let written = self.0.iter().try_for_each(|piece| match piece {
             Piece::Text(c) => write!(out, "{c}"),
-            Piece::Variable(name) => write!(
-                out,
-                "{}",
-                variable(name, record, failure).unwrap_or_default()
-            ),
+            Piece::Variable(name) => write!(out, "{}", shown(variable(name, record, failure))),
             Piece::Header(name) => write!(out, "{}", record.header(name)),
             Piece::ToStdout => out.flush().map(|()| out = Box::new(io::stdout())),
             Piece::ToStderr => out.flush().map(|()| out = Box::new(io::stderr())),
@@ -85,6 +79,7 @@ fn variable(name: &str, record: &Record, failure: Option<&Failure>) -> Option<St
     let (down, up) = stats.map_or((0, 0), |stats| {
         (stats.body_bytes_received, stats.body_bytes_sent)
     });
+    let exit = failure.and_then(Failure::code);
     let seconds = |time: Duration| format!("{:.6}", time.as_secs_f64());
     let speed = |bytes: u64| ((bytes as f64 / details.total.as_secs_f64()) as u64).to_string();
     Some(match name {
@@ -93,22 +88,18 @@ fn variable(name: &str, record: &Record, failure: Option<&Failure>) -> Option<St
         "scheme" => "HTTPS".into(),
         "method" => details.method.clone(),
         "content_type" => record.header("content-type"),
-        "exitcode" => failure
-            .and_then(Failure::code)
-            .map_or(0, |exit| exit as u8)
-            .to_string(),
+        "exitcode" => exit.map_or(0, |exit| exit as u8).to_string(),
         "errormsg" => shown(failure),
         "url" => details.given_url.clone(),
         "url_effective" => shown(details.url.as_ref()),
-        "redirect_url" => {
-            let redirected = matches!(record.status, Some(300..400));
-            let next = details
-                .url
-                .as_ref()
-                .zip(details.response.get("location"))
-                .filter(|_| redirected);
-            shown(next.and_then(|(url, location)| url.join(location).ok()))
-        }
+        "redirect_url" => match (
+            record.status,
+            &details.url,
+            details.response.get("location"),
+        ) {
+            (Some(300..400), Some(url), Some(location)) => shown(url.join(location).ok()),
+            _ => String::new(),
+        },
         "filename_effective" => shown(details.file.as_ref().map(|file| file.display())),
         "remote_ip" => shown(stats.map(|stats| stats.peer.ip())),
         "remote_port" => shown(stats.map(|stats| stats.peer.port())),

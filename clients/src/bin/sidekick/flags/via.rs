@@ -102,11 +102,8 @@ fn template(text: &str, url: &Url) -> Result<Option<String>, Failure> {
 
 /// The size of the UDP payloads that an MTU allows.
 pub fn packet_size(mtu: &str) -> Result<usize, &'static str> {
-    let size = mtu
-        .parse::<usize>()
-        .ok()
-        .and_then(|mtu| mtu.checked_sub(HEADERS));
-    let size = size.filter(|&size| size >= quiche::MIN_CLIENT_INITIAL_LEN);
-    size.map(|size| size.min(MAX_PACKET))
-        .ok_or("give a number of bytes, 1248 or more")
+    match mtu.parse::<usize>().map(|mtu| mtu.saturating_sub(HEADERS)) {
+        Ok(size @ quiche::MIN_CLIENT_INITIAL_LEN..) => Ok(size.min(MAX_PACKET)),
+        _ => Err("give a number of bytes, 1248 or more"),
+    }
 }

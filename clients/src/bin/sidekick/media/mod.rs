@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use sidekick::driver::EventLoop;
-use sidekick::media::{Input, ReceiveLoop, SendLoop, Warning};
+use sidekick::media::{self, Input, Warning};
 use sidekick_media::{Key, Receiver, ReceiverSettings, Sender, SenderSettings, sockets};
 
 pub use self::args::MediaCommand;
@@ -42,10 +42,11 @@ fn send(args: &SendArgs) -> Result<(), Failure> {
     let (input, announcement) = input(args)?;
     let stats_file = StatsFile::create(args.shared.stats.as_deref())?;
     let event_loop = &mut EventLoop::new()?;
-    let sending = SendLoop::new(event_loop, socket, input)?;
+
     event_loop.catch_signals()?;
     to_stdout(announcement);
-    sending.run(event_loop, &mut sender, args.shared.duration, warn_once())?;
+    let (duration, warn) = (args.shared.duration, warn_once());
+    media::send(event_loop, &mut sender, socket, input, duration, warn)?;
 
     let (media, assist) = (sender.stats(), sender.assist_stats());
     let report = Report { media, assist };
@@ -61,14 +62,11 @@ fn send(args: &SendArgs) -> Result<(), Failure> {
 fn input(args: &SendArgs) -> Result<(Input, String), Failure> {
     let Some(address) = args.input else {
         let (frame_size, interval) = (args.frame_size, args.interval);
-        let announcement = format!("sending a test stream to {}", args.to);
-        return Ok((
-            Input::Test {
-                frame_size,
-                interval,
-            },
-            announcement,
-        ));
+        let input = Input::Test {
+            frame_size,
+            interval,
+        };
+        return Ok((input, format!("sending a test stream to {}", args.to)));
     };
     if loops_back(args.to, address) {
         let cause = format!("--to {} is the input itself", args.to);
@@ -108,11 +106,19 @@ fn receive(args: &ReceiveArgs) -> Result<(), Failure> {
         Receiver::new(&key, settings).map_err(|error| Exit::Usage.explained(error))?;
     let stats_file = StatsFile::create(args.shared.stats.as_deref())?;
     let event_loop = &mut EventLoop::new()?;
-    let receiving = ReceiveLoop::new(event_loop, (unicast, group), output)?;
+
     event_loop.catch_signals()?;
     to_stdout(format_args!("listening on udp://{address}"));
-    let duration = args.shared.duration;
-    receiving.run(event_loop, &mut receiver, duration, args.once, warn_once())?;
+    let (sockets, duration, once) = ((unicast, group), args.shared.duration, args.once);
+    media::receive(
+        event_loop,
+        &mut receiver,
+        sockets,
+        output,
+        duration,
+        once,
+        warn_once(),
+    )?;
 
     let (media, assist) = (receiver.stats(), receiver.assist_stats());
     let report = Report { media, assist };

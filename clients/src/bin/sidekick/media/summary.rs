@@ -15,16 +15,13 @@ pub struct Report<T> {
 impl fmt::Display for Report<SenderStats> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let stats = &self.media;
+        let (sent, oversized, nacks) = (stats.frames, stats.oversized_frames, stats.nacks);
+        let (quack, nack) = (stats.resent_on_quack, stats.resent_on_nack);
         writeln!(
             f,
-            "sent      {} datagrams; {} oversized ones dropped",
-            stats.frames, stats.oversized_frames
+            "sent      {sent} datagrams; {oversized} oversized ones dropped"
         )?;
-        writeln!(
-            f,
-            "resent    {} on quACKs, {} on {} NACKs",
-            stats.resent_on_quack, stats.resent_on_nack, stats.nacks
-        )?;
+        writeln!(f, "resent    {quack} on quACKs, {nack} on {nacks} NACKs")?;
         writeln!(f, "receivers {}", stats.receivers)?;
         self.write_shared(stats.refused, f)
     }
@@ -33,11 +30,8 @@ impl fmt::Display for Report<SenderStats> {
 impl fmt::Display for Report<ReceiverStats> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let stats = &self.media;
-        writeln!(
-            f,
-            "played    {} datagrams; {} lost",
-            stats.played, stats.lost
-        )?;
+        let (played, lost, stalls) = (stats.played, stats.lost, stats.stalls);
+        writeln!(f, "played    {played} datagrams; {lost} lost")?;
         writeln!(
             f,
             "repairs   {} by FEC, {} by the proxy; {} NACKs sent",
@@ -45,28 +39,17 @@ impl fmt::Display for Report<ReceiverStats> {
         )?;
         writeln!(f, "de-jitter {}", spread(stats.dejitter_ms))?;
         writeln!(f, "latency   {}", spread(stats.latency_ms))?;
-        writeln!(
-            f,
-            "stalls    {}, {:.0} ms in all",
-            stats.stalls, stats.stall_ms
-        )?;
+        writeln!(f, "stalls    {stalls}, {:.0} ms in all", stats.stall_ms)?;
         self.write_shared(stats.refused, f)
     }
 }
 
 impl<T> Report<T> {
     fn write_shared(&self, refused: Refused, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Refused {
-            unauthentic,
-            replayed,
-            stale,
-            oversized,
-            ..
-        } = refused;
         writeln!(
             f,
-            "refused   {unauthentic} forged or with the wrong key, {replayed} replayed or duplicate, \
-             {stale} stale, {oversized} oversized"
+            "refused   {} forged or with the wrong key, {} replayed or duplicate, {} stale, {} oversized",
+            refused.unauthentic, refused.replayed, refused.stale, refused.oversized
         )?;
         let proxy = match self.assist.status {
             Status::Assisted => "helped",
@@ -79,10 +62,7 @@ impl<T> Report<T> {
     }
 }
 
-fn spread(
-    Percentiles {
-        p50, p95, p99, max, ..
-    }: Percentiles,
-) -> String {
+fn spread(delays: Percentiles) -> String {
+    let (p50, p95, p99, max) = (delays.p50, delays.p95, delays.p99, delays.max);
     format!("p50 {p50:.1} ms, p95 {p95:.1} ms, p99 {p99:.1} ms, max {max:.1} ms")
 }
