@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use sidekick_protocol::{Assist, Endpoint, Goal, MAX_MESSAGE_SIZE, Settings};
 
-/// Data flows one way, so each end has use for one `service`, if the user has `allowed` it.
+/// Data flows one way, so each end uses only one `service`, if the user has `allowed` it.
 pub(crate) fn settings_for(service: Assist, allowed: Assist) -> Settings {
     let is_allowed = allowed == Assist::Auto || allowed == service;
     let mut settings = Settings::new(if is_allowed { service } else { Assist::Off });

@@ -24,7 +24,7 @@ pub struct Key(hkdf::Prk);
 #[non_exhaustive]
 pub struct NoRandomness;
 
-/// A series of packet numbers. Its value is a datagram's first byte, which no Sidekick message has.
+/// A packet number space. Its value is a datagram's first byte, which no Sidekick message has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum NumberSpace {
     /// To the stream's address. A proxy can repair these.
@@ -48,7 +48,7 @@ pub(crate) struct Header {
 pub(crate) struct Sealer {
     pub origin: Origin,
     key: LessSafeKey,
-    /// For each lane. At a million packets a second, 48 bits last eight years.
+    /// For each number space. At a million packets a second, 48 bits last eight years.
     next: [u64; NumberSpace::ALL.len()],
 }
 

@@ -24,12 +24,12 @@ pub(crate) struct Acceptor {
     windows: ByteCounter,
 }
 
-/// A client that has been let in.
+/// A client's connection that has been admitted.
 pub(crate) struct NewConnection<'a> {
     pub route: Route,
     /// The connection ID that we chose.
     pub scid: Vec<u8>,
-    /// After a Retry, the one that the client chose before it.
+    /// After a Retry, the Original Destination Connection ID (RFC 9000, section 7.3).
     pub original_dcid: Option<&'a [u8]>,
 }
 

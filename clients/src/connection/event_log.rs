@@ -54,7 +54,7 @@ impl EventLog {
         self.log.is_some()
     }
 
-    /// Logs an end of slow start that is news.
+    /// Logs a slow start exit that has not been logged yet.
     pub fn log_slow_start(&mut self, elapsed: Duration, controller: &Controller) {
         let ends = ends(controller);
         let logged = std::mem::replace(&mut self.logged_ends, ends);

@@ -1,4 +1,4 @@
-//! A receive window that follows the path, under a cap for the connection and one for the endpoint.
+//! Auto-tuning of the flow control window (RFC 9000, section 4), capped per connection and endpoint.
 //!
 //! Only the connection's window moves. Streams have no limit of their own, so that there is one
 //! number to tune and to account for.
@@ -11,7 +11,7 @@ use super::{ByteCounter, MemoryAccount, Quic, Reservation};
 /// 50 MB in flight, and a packet that is lost twice holds up three times that.
 pub(crate) const MAX_WINDOW: u64 = 256 << 20;
 
-/// The window when the pool is spent, and where no bodies are taken.
+/// The window when the pool is exhausted, and on a server that accepts no request bodies.
 pub(crate) const MIN_WINDOW: u64 = 256 << 10;
 
 /// A stream's limit, which no transfer reaches.
@@ -21,23 +21,23 @@ pub(crate) const UNLIMITED: u64 = 1 << 60;
 /// first flight.
 const INITIAL_WINDOW: u64 = 1 << 20;
 
-/// An endpoint's windows come out of this.
+/// The total of the receive windows of an endpoint's connections.
 const POOL: u64 = 1 << 30;
 
-/// A connection may have this part of what the others leave, so that a lone one reaches the cap.
+/// A connection may take 1/SHARES of the unused pool, so that a single one can reach the cap.
 const SHARES: u64 = POOL / MAX_WINDOW;
 
-/// The window, in units of the last round trip's deliveries. Credit takes a round trip to show, so
-/// this is about the fastest growth of a slow start that it keeps ahead of.
+/// The window as a multiple of the bytes read in the last round trip. New credit takes a round trip
+/// to have an effect, so this has to exceed the growth of the sender's slow start in that time.
 const GAIN: u64 = 16;
 
-/// The peer hears of new credit once it is this part of the window.
-const ANNOUNCE_PARTS: u64 = 8;
+/// MAX_DATA is sent once the limit would rise by this fraction of the window.
+const MAX_DATA_DIVISOR: u64 = 8;
 
-/// The window is worked out afresh each time this part of it has been read.
-const REVIEW_PARTS: u64 = 64;
+/// The window is recomputed each time this fraction of it has been read.
+const UPDATE_DIVISOR: u64 = 64;
 
-/// Shorter round trips say more about the scheduler than about the path.
+/// Shorter round trips are dominated by scheduling delay.
 const MIN_ROUND: Duration = Duration::from_millis(1);
 
 pub(crate) struct ReceiveWindow {
@@ -46,7 +46,7 @@ pub(crate) struct ReceiveWindow {
     round_began: Instant,
     this_round: u64,
     last_round: u64,
-    unreviewed: u64,
+    since_update: u64,
 }
 
 impl ReceiveWindow {
@@ -63,7 +63,7 @@ impl ReceiveWindow {
             round_began: now,
             this_round: 0,
             last_round: 0,
-            unreviewed: 0,
+            since_update: 0,
         }
     }
 
@@ -73,15 +73,15 @@ impl ReceiveWindow {
 
     /// Follows the reading of `len` body bytes. A slow sink thus keeps the window small.
     pub(super) fn on_read(&mut self, now: Instant, len: u64, quic: &mut (impl Quic + ?Sized)) {
-        self.unreviewed += len;
-        if self.unreviewed < self.size() / REVIEW_PARTS {
+        self.since_update += len;
+        if self.since_update < self.size() / UPDATE_DIVISOR {
             return;
         }
         let others = self.reservation.account().endpoint.get() - self.size();
         let wanted = GAIN * self.recent_deliveries(now, quic.rtt());
         let wanted = wanted.max(INITIAL_WINDOW).min(allowance(others));
         let credit = quic.receive_credit();
-        quic.set_receive_window(wanted, wanted >= credit + wanted / ANNOUNCE_PARTS);
+        quic.set_receive_window(wanted, wanted >= credit + wanted / MAX_DATA_DIVISOR);
         self.reservation.set(wanted.max(credit));
     }
 
@@ -91,7 +91,7 @@ impl ReceiveWindow {
             self.last_round = std::mem::take(&mut self.this_round);
             self.round_began = now;
         }
-        self.this_round += std::mem::take(&mut self.unreviewed);
+        self.this_round += std::mem::take(&mut self.since_update);
         self.last_round + self.this_round
     }
 }

@@ -1,4 +1,4 @@
-//! Starting a client's connection, and saying why it failed.
+//! Starts a client's handshake, and maps the end of its connection to an error.
 
 use boring::ssl::SslRef;
 use boring::x509::X509VerifyError;

@@ -41,7 +41,7 @@ impl Head {
         self.text("content-length")?.parse().ok()
     }
 
-    /// Whether `content-length` is absent or one number. Otherwise a cut body could not be told.
+    /// Whether `content-length` is absent or one number. Otherwise truncation could go unnoticed.
     pub(crate) fn has_valid_length(&self) -> bool {
         let mut lengths = self.fields().filter(|(name, _)| name == b"content-length");
         lengths.next().is_none_or(|(_, first)| {

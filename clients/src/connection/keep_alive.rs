@@ -1,4 +1,4 @@
-//! When a client that hears nothing sends a ping.
+//! When an idle client sends a PING (RFC 9000, section 10.1.2).
 //!
 //! Pings keep a slow body or a slow server from running into the idle timeout. They also tell a
 //! server the new address after a NAT has rebound: a client that only receives has nothing else to
@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use super::transport::IDLE_TIMEOUT;
 use super::{Quic, Quiche};
 
-const LONGEST_WAIT: Duration = Duration::from_secs(IDLE_TIMEOUT.as_secs() / 3);
+const MAX_INTERVAL: Duration = Duration::from_secs(IDLE_TIMEOUT.as_secs() / 3);
 /// Longer than the pauses of a transfer that is going well.
-const SHORTEST_WAIT: Duration = Duration::from_millis(250);
-/// The server's own probe timeout comes before this.
-const FIRST_WAIT_ROUNDS: u32 = 4;
+const MIN_INTERVAL: Duration = Duration::from_millis(250);
+/// Round trips before the first PING. The server's probe timeout (PTO) fires earlier than that.
+const FIRST_INTERVAL_RTTS: u32 = 4;
 
 pub(crate) struct KeepAlive {
     pinged: Instant,
@@ -24,11 +24,11 @@ impl KeepAlive {
         Self { pinged: now }
     }
 
-    /// Each wait is as long as the silence before it, which began at `last_progress`.
+    /// The interval doubles: each is as long as the idle time before it, counted from `last_progress`.
     pub fn due(&self, last_progress: Instant, quic: &Quiche) -> Instant {
         let silence = self.pinged.saturating_duration_since(last_progress);
-        let wait = silence.max(FIRST_WAIT_ROUNDS * quic.rtt());
-        self.pinged.max(last_progress) + wait.clamp(SHORTEST_WAIT, LONGEST_WAIT)
+        let wait = silence.max(FIRST_INTERVAL_RTTS * quic.rtt());
+        self.pinged.max(last_progress) + wait.clamp(MIN_INTERVAL, MAX_INTERVAL)
     }
 
     pub fn ping_if_due(&mut self, now: Instant, last_progress: Instant, quic: &mut Quiche) {

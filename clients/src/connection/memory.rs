@@ -1,8 +1,8 @@
-//! The account of an endpoint's memory, and send buffers that quiche holds without copying.
+//! Memory accounting, and send buffers that quiche holds without copying.
 //!
 //! quiche takes more data after every ACK however much is still unsent, so its buffer would grow to
-//! the peer's flow-control limit. It drops a piece once that is acknowledged, and so settles the
-//! account.
+//! the peer's flow-control limit. It drops a buffer once that is acknowledged, which releases its
+//! reservation.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -22,14 +22,14 @@ pub(crate) struct SendBuf {
     reservation: Option<Rc<Reservation>>,
 }
 
-/// Bytes set aside: one connection's, and its whole endpoint's.
+/// The bytes reserved by one connection, and by all connections of its endpoint.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MemoryAccount {
     pub connection: ByteCounter,
     pub endpoint: ByteCounter,
 }
 
-/// Counts bytes as held for as long as it lives.
+/// Bytes that are charged to an account until this is dropped.
 #[derive(Debug)]
 pub(crate) struct Reservation {
     len: Cell<u64>,
@@ -45,7 +45,7 @@ impl MemoryAccount {
         }
     }
 
-    /// Wraps `bytes`. Set the lease to as many of them as quiche takes.
+    /// Wraps `bytes`. Set the reservation to as many of them as quiche accepts.
     pub fn wrap(&self, bytes: Bytes) -> (SendBuf, Rc<Reservation>) {
         let shared = Rc::new(Reservation::new(self.clone()));
         let reservation = Some(shared.clone());

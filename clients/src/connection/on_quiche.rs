@@ -52,7 +52,7 @@ impl Quiche {
         }
     }
 
-    /// Opens a stream, or returns `None` if there is no room yet.
+    /// Opens a stream, or returns `None` if flow control or the stream limit blocks it.
     pub fn send_request(&mut self, head: &Head, end: bool) -> Result<Option<u64>, Error> {
         let (http, raw) = self.layers();
         unless_blocked(http.send_request(raw, &fields(head), end))
@@ -70,7 +70,7 @@ impl Quiche {
         Ok(self.http.is_some())
     }
 
-    /// Sends a few bytes that stay out of the account of bodies.
+    /// Sends a few bytes that do not count as a body's, in memory limits or in statistics.
     pub fn send_unaccounted(&mut self, stream: u64, bytes: &[u8]) -> Result<(), Error> {
         let (http, raw) = self.layers();
         unless_blocked(http.send_body(raw, stream, bytes, false)).map(drop)
@@ -92,7 +92,7 @@ impl Quiche {
         self.raw.path_stats().find(|path| path.active)
     }
 
-    /// The stack's BBR only says when a packet should leave, and leaves the waiting to us.
+    /// quiche's BBR computes a release time for each packet, and the caller has to wait for it.
     fn hold_for_pacer(&mut self, now: Instant) -> bool {
         let closing = self.is_over() || self.is_closing();
         let Pacing::Here { wake } = &mut self.pacing else {
@@ -290,7 +290,7 @@ impl Quic for Quiche {
 
     fn go_away(&mut self, stream: u64) {
         let (http, raw) = self.layers();
-        // Only a courtesy: those requests are turned down either way.
+        // GOAWAY is advisory here: later requests are rejected even if it cannot be sent.
         let _ = http.send_goaway(raw, stream);
     }
 

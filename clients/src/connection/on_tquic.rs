@@ -252,7 +252,7 @@ impl Quic for Tquic {
     }
 
     fn go_away(&mut self, stream: u64) {
-        // Only a courtesy: those requests are turned down either way.
+        // GOAWAY is advisory here: later requests are rejected even if it cannot be sent.
         let _ = self.with_http(|http, raw| http.send_goaway(raw, stream));
     }
 

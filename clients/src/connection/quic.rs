@@ -14,8 +14,8 @@ pub(crate) use quiche::h3::WireErrorCode as Code;
 /// The largest head accepted, as in common servers.
 pub(crate) const MAX_HEAD: u64 = 32 << 10;
 
-/// The default urgency (RFC 9218). Responses take turns at it, so that a large one does not hold
-/// up the rest.
+/// The default urgency (RFC 9218). Responses are incremental, so that a large one does not block
+/// the others.
 pub(super) const URGENCY: u8 = 3;
 
 /// What the peer did on a request stream.
@@ -57,7 +57,7 @@ pub(crate) trait Quic {
     /// Fills in the measurements of packets and of the path.
     fn measure(&self, stats: &mut Stats);
 
-    /// Credit granted and not yet read.
+    /// Connection flow control credit that has been granted and not yet consumed.
     fn receive_credit(&self) -> u64;
     fn set_receive_window(&mut self, window: u64, announce: bool);
     /// Stream bytes that wait to be sent.
@@ -68,7 +68,7 @@ pub(crate) trait Quic {
     /// Starts HTTP/3 once the handshake is done, and says whether it runs.
     fn start_http(&mut self) -> Result<bool, Error>;
     fn poll_event(&mut self) -> Result<Option<(u64, Event)>, Error>;
-    /// Returns `false` if there is no room yet.
+    /// Returns `false` if flow control or the stream limit blocks it.
     fn send_response(&mut self, stream: u64, head: &Head, end: bool) -> Result<bool, Error>;
     /// How much of `bytes` the stream took, if any. It ends only if it took all.
     fn send_body(&mut self, stream: u64, bytes: Bytes, end: bool) -> Result<Option<usize>, Error>;
@@ -76,9 +76,9 @@ pub(crate) trait Quic {
     fn read_body(&mut self, stream: u64, buffer: &mut [u8]) -> Result<Option<usize>, Error>;
     /// How much the stream would take. Fails if the peer has stopped it.
     fn capacity(&mut self, stream: u64) -> Result<usize, Error>;
-    /// Says that requests from `stream` onward will not be served.
+    /// Sends GOAWAY: requests from `stream` onward will not be served (RFC 9114, section 5.2).
     fn go_away(&mut self, stream: u64);
     fn stop_reading(&mut self, stream: u64, code: Code);
-    /// Breaks off both directions.
+    /// Sends RESET_STREAM and STOP_SENDING.
     fn reset(&mut self, stream: u64, code: Code);
 }

@@ -11,7 +11,7 @@ use crate::driver::{Received, Transmit};
 pub(crate) struct Connection<Q: ?Sized = dyn Quic> {
     pub controller: Controller,
     window: ReceiveWindow,
-    /// Bytes to send before a body that was held back for lack of need is read again.
+    /// Bytes to send before bodies that had reached the read-ahead limit are read again.
     pub refill_in: Option<u64>,
     first_packet: Instant,
     last_progress: Instant,

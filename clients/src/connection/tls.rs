@@ -1,4 +1,4 @@
-//! Who a server is, and whom a client believes.
+//! A server's certificate and key, and a client's trusted roots.
 
 use std::net::IpAddr;
 

@@ -13,13 +13,13 @@ use super::flow_control::{ReceiveWindow, UNLIMITED};
 use super::{ByteCounter, SetupError};
 use crate::driver::MAX_DATAGRAM;
 
-/// How long a peer may stay silent, during the handshake too.
+/// The `max_idle_timeout` (RFC 9000, section 10.1), which also limits the handshake.
 pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Requests at once on a connection: the least that RFC 9114, section 6.1 recommends.
 pub(crate) const MAX_STREAMS: u64 = 100;
 
-/// HTTP/3 needs three one-way streams. The rest is room for greasing and extensions.
+/// HTTP/3 needs three unidirectional streams (RFC 9114, section 6.2). The rest allow for extensions.
 pub(crate) const MAX_CONTROL_STREAMS: u64 = 16;
 
 /// The algorithms that an endpoint runs.

@@ -1,4 +1,4 @@
-//! The extras of one tunnel. A request offers them, and the response names those that hold.
+//! The negotiated extensions of one tunnel. The request offers them, and the response accepts some.
 
 use super::{Mode, Options};
 use crate::connection::Head;
@@ -59,7 +59,7 @@ impl Extensions {
         }
     }
 
-    /// What is left of them where QUIC datagrams are, or are not, to be had.
+    /// Without QUIC datagrams (RFC 9221) a tunnel falls back to capsules, and keeps only ECN.
     pub fn with_datagram_support(self, available: bool) -> Self {
         match available && !self.stream {
             true => self,
@@ -71,7 +71,7 @@ impl Extensions {
         }
     }
 
-    /// What is left of an offer after the answer. Any proxy takes capsules, asked or not.
+    /// The offered extensions that the response accepts. Every proxy takes capsules, so `stream` stays.
     pub fn agreed(self, answer: Self) -> Self {
         Self {
             stream: self.stream,

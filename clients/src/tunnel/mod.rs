@@ -1,4 +1,4 @@
-//! A MASQUE tunnel: UDP inside HTTP/3 (RFC 9298), with repairs and TECC as negotiated extras.
+//! A MASQUE tunnel: UDP inside HTTP/3 (RFC 9298), with retransmission and TECC as negotiated extensions.
 //!
 //! A [`Client`] opens tunnels through a [`Server`]. Both are driven through
 //! [`Endpoint`](crate::Endpoint), and the server reaches its targets through a [`Network`].

@@ -20,7 +20,7 @@ pub(crate) const OVERHEAD: usize = 50;
 /// A tunnel must carry a QUIC Initial (RFC 9298, section 5).
 pub(super) const MIN_PAYLOAD: usize = quiche::MIN_CLIENT_INITIAL_LEN;
 
-/// Leaves one packet in a million lost where a tenth are.
+/// At 10% loss, this many retransmissions leave one packet in a million lost.
 const REPAIRS: u8 = 5;
 
 /// More than the frames that fit one packet, after each of which quiche's queues are emptied.

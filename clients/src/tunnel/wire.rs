@@ -40,7 +40,7 @@ pub(super) enum Capsule {
     RepairLimit(u64),
 }
 
-/// A capsule that no peer may send. Its stream is broken off.
+/// A malformed capsule (RFC 9297, section 3.3). Its stream is reset.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Malformed;
 

@@ -107,7 +107,7 @@ impl Receiver {
         self.stream.as_ref().is_some_and(Stream::is_over)
     }
 
-    /// Plays what is held without waiting for the rest, and takes leave of the proxy.
+    /// Plays what is held without waiting for the rest, and closes the session with the proxy.
     pub fn close(&mut self, now: Instant) {
         if let Some(stream) = &mut self.stream {
             stream.buffer.give_up_before(u64::MAX);

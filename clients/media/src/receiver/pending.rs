@@ -17,7 +17,7 @@ const MAX_HELD: usize = 1024;
 const LIVENESS_TIMEOUT: Duration = Duration::from_secs(3);
 /// The round trip is not known yet, and nothing plays until a Hello gets through.
 const HELLO_SPACING: Duration = Duration::from_millis(30);
-/// Hellos that a packet earns, which bounds what a replay can have sent to a third party.
+/// An anti-amplification limit: a replayed packet causes at most this many Hellos to its source.
 const HELLOS_PER_PACKET: u32 = 2;
 
 #[derive(Debug, Default)]
@@ -68,7 +68,7 @@ impl PendingSenders {
             .min()
     }
 
-    /// A sender to greet now, and its address.
+    /// A sender to which a Hello is due, and its address.
     pub fn poll_hello(&mut self, now: Instant) -> Option<(Origin, SocketAddr)> {
         let is_due = |c: &&mut Candidate| c.hello_due().is_some_and(|at| at <= now);
         let candidate = self.candidates.iter_mut().find(is_due)?;

@@ -31,7 +31,7 @@ pub(super) struct Stream {
     deadline: Duration,
     /// For the stream's number space, and for the direct one.
     seen: [ReplayWindow; 2],
-    /// The number after the highest in the stream's lane.
+    /// The number after the highest in the stream's number space.
     next_packet: u64,
     /// The number after the last frame, once the sender has ended.
     end: Option<u64>,
@@ -99,7 +99,7 @@ impl Stream {
                 self.buffer.expect(now, next, &carriers);
                 self.end = self.end.or(is_end.then_some(next));
             }
-            // In the stream's lane it may be the first packet after a gap, and so must claim it.
+            // In the stream's number space it may be the first packet after a gap, and so reveals it.
             Message::Welcome(welcome) if arrival.header.space == NumberSpace::Stream => {
                 self.buffer.expect(now, welcome.next, &carriers);
             }
@@ -165,7 +165,7 @@ impl Stream {
         })
     }
 
-    /// A sender that has fallen silent gets one more at most.
+    /// At most one more Hello goes to a sender that has stopped sending.
     fn hello_due(&self) -> Option<Instant> {
         (self.last_received > self.last_hello && self.end.is_none())
             .then(|| self.last_hello + HELLO_INTERVAL)

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::wire::{FRAME_HEADER, FRAME_ROOM, Frame, MAX_DEADLINE, Message, WINDOW};
+use crate::wire::{FRAME_HEADER, Frame, MAX_DEADLINE, MAX_FRAMES_LEN, Message, WINDOW};
 
 #[derive(Debug, Default)]
 pub(super) struct History {
@@ -37,7 +37,7 @@ impl History {
         let mut size = 0;
         let fits = |frame: &&Frame| {
             size += FRAME_HEADER + frame.bytes.len();
-            size <= FRAME_ROOM
+            size <= MAX_FRAMES_LEN
         };
         let newest_first = self.frames.range(..=index).rev();
         let wanted = newest_first.take(1 + usize::from(repeats));

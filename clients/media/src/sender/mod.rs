@@ -35,7 +35,7 @@ pub struct Sender {
     queue: VecDeque<(Message, Option<SocketAddr>)>,
     /// The last frame in each recent packet.
     carried: BTreeMap<u64, u64>,
-    /// No acknowledgment can expose a proxy that invents losses, so they are rationed.
+    /// The stream has no ACKs that would expose a proxy's false loss reports, so they have a budget.
     proxy_budget: RetransmitBudget,
     stats: SenderStats,
 }
@@ -224,7 +224,7 @@ impl Sender {
         Ok(())
     }
 
-    /// A full queue is left to NACKs, since sending more at once would only meet it again.
+    /// A congestion loss is left to NACKs, because an immediate retransmission would meet the same queue.
     fn resend_quacked_losses(&mut self) {
         while let Some(loss) = self.endpoint.poll_loss() {
             if let Some(number) = self.carried.remove(&loss.number)

@@ -1,4 +1,4 @@
-//! The receivers that have spoken, and how much each may ask for.
+//! The receivers that have sent feedback, and the retransmission budget of each.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use crate::wire::{Feedback, MAX_DEADLINE, Origin, WINDOW};
 
 /// Bounds memory. Further receivers are not answered, and so play nothing.
 const MAX_RECEIVERS: usize = 65_536;
-/// By then all that a listener's old NACKs name is gone, so replaying them achieves nothing.
+/// By then the frames that a receiver's old NACKs name are gone, so replaying them has no effect.
 const RECEIVER_TIMEOUT: Duration = MAX_DEADLINE.saturating_mul(2);
 
 #[derive(Debug, Default)]
@@ -26,10 +26,10 @@ struct ReceiverState {
     budget: RetransmitBudget,
 }
 
-/// Lets a party have the stream repeated once over at most, whatever it claims to have lost.
+/// Allows one retransmission for each frame sent, which limits amplification by false loss reports.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct RetransmitBudget {
-    /// Each frame sent pays for one repeat, and those before this number are spent.
+    /// Retransmissions so far, plus the budget that has expired.
     spent: u64,
 }
 
@@ -77,10 +77,10 @@ impl Receivers {
 }
 
 impl RetransmitBudget {
-    /// So many repeats are free, or a short stream could not be repaired.
+    /// The budget before any frame is sent, so that a short stream can be repaired.
     const INITIAL: u64 = 32;
 
-    /// Takes one repeat, if the `frames` sent so far have paid for it.
+    /// Takes one retransmission from the budget, if the `frames` sent so far allow it.
     pub fn take(&mut self, frames: u64) -> bool {
         self.spent = self.spent.max(frames.saturating_sub(WINDOW));
         let is_allowed = self.spent < frames + Self::INITIAL;

@@ -1,4 +1,4 @@
-//! What a run leaves behind for study: the `--stats` file and qlogs.
+//! A run's measurements: the `--stats` file and qlogs.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};

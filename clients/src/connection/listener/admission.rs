@@ -20,7 +20,7 @@ use crate::driver::{MAX_DATAGRAM, Received, Route};
 /// Connections at once.
 const MAX_CONNECTIONS: usize = 1024;
 
-/// Connections from one IP address: room for a NAT, but no one host takes them all.
+/// Connections from one IP address. It allows for a NAT, but keeps one host from taking them all.
 const MAX_CONNECTIONS_PER_HOST: usize = 256;
 
 /// With this many handshakes open, a client must first validate its address with a Retry (RFC 9000,
@@ -36,7 +36,7 @@ const MAX_RESPONSES: usize = 1024;
 pub struct ServerStats {
     /// Connections accepted.
     pub connections: u64,
-    /// Times that a client was asked to prove its address.
+    /// Times that a client was sent a Retry to validate its address.
     pub retries: u64,
     /// Connections refused because a limit was reached.
     pub refused: u64,

@@ -1,4 +1,5 @@
-//! Many connections on one socket, whatever they are for: finding them and giving them turns.
+//! A server's connections on one socket. Packets find theirs by connection ID (RFC 9000, section
+//! 5.2), and connections send in round-robin order.
 
 mod admission;
 mod application;
@@ -47,7 +48,7 @@ impl<A: Application> Listener<A> {
         self.table.iter().map(|(_, session)| session)
     }
 
-    /// Gives a session a turn, because something happened to it.
+    /// Marks a session as having had an event, and queues it to send.
     pub fn wake(&mut self, key: Key) -> Option<(&mut A, &mut A::Session)> {
         Some((&mut self.application, &mut self.table.wake(key)?.session))
     }

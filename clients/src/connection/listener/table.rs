@@ -8,7 +8,7 @@ use super::{Key, ListenerSession};
 
 pub(super) struct Entry<S> {
     pub session: S,
-    /// Whether something happened since its requests last moved.
+    /// Whether it has had an event since the application last ran it.
     pub woken: bool,
     /// The ID that we chose, and the one in the client's Initial packets.
     ids: [Vec<u8>; 2],
@@ -60,7 +60,7 @@ impl<S: ListenerSession> Table<S> {
         self.wake(key);
     }
 
-    /// Gives a session a turn, because something happened to it.
+    /// Marks a session as having had an event, and queues it to send.
     pub fn wake(&mut self, key: Key) -> Option<&mut Entry<S>> {
         let entry = self.entries.get_mut(&key)?;
         entry.woken = true;
@@ -76,12 +76,12 @@ impl<S: ListenerSession> Table<S> {
         Some((key, self.entries.get_mut(&key)?))
     }
 
-    /// Sends the current session to the back of the line.
+    /// Moves the current session to the back of the queue.
     pub fn next_turn(&mut self) {
         self.ready.rotate_left(self.ready.len().min(1));
     }
 
-    /// Takes the current session out of the line and files it afresh. Returns it if it is over.
+    /// Dequeues the current session and updates its indexes. If it is over, removes and returns it.
     pub fn end_turn(&mut self) -> Option<S> {
         let key = self.ready.pop_front()?;
         let entry = self.entries.get_mut(&key)?;
@@ -112,7 +112,7 @@ impl<S: ListenerSession> Table<S> {
         self.by_deadline.first().map(|&(due, _)| due)
     }
 
-    /// Stirs and returns a session whose deadline has passed.
+    /// Wakes and returns a session whose deadline has passed.
     pub fn pop_due(&mut self, now: Instant) -> Option<&mut Entry<S>> {
         self.next_deadline().filter(|&due| due <= now)?;
         let (_, key) = self.by_deadline.pop_first()?;

@@ -1,4 +1,4 @@
-//! Retry tokens, by which a client shows that it receives at its address (RFC 9000, section 8.1.2).
+//! Retry tokens, for address validation (RFC 9000, section 8.1.2).
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -26,7 +26,7 @@ impl RetryTokens {
         }
     }
 
-    /// A token that works from `peer`, in packets addressed to `retry_scid`.
+    /// A token that is valid from `peer`, in packets addressed to `retry_scid`.
     pub fn issue(
         &mut self,
         now: Instant,
@@ -39,7 +39,7 @@ impl RetryTokens {
         [&self.tag(peer, retry_scid, &claim)[..], &claim].concat()
     }
 
-    /// The connection ID that the client first chose, if the token is ours and fresh.
+    /// The Original Destination Connection ID, if the token is ours and fresh.
     pub fn check<'a>(
         &self,
         now: Instant,

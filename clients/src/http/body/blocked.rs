@@ -1,11 +1,11 @@
 //! Whether a write to a stream is worth trying.
 //!
-//! quiche answers every write that flow control turns down with a BLOCKED frame. Its ACK would
-//! prompt the next write, and the two ends would trade packets for as long as the receiver pauses.
+//! quiche sends DATA_BLOCKED (RFC 9000, section 4.1) for every write that flow control refuses. Its
+//! ACK would prompt the next write, and that loop would last for as long as the receiver pauses.
 
 use crate::connection::{Connection, Error};
 
-/// Remembers how much a stream could take when it last turned a write down.
+/// The capacity that a stream had when it last refused a write.
 #[derive(Default)]
 pub(crate) struct BlockedWrite {
     capacity: Option<usize>,

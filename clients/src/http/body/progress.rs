@@ -5,7 +5,7 @@
 pub(crate) enum Progress {
     /// It waits for the peer.
     Blocked,
-    /// It waits for its source or sink, and no datagram will announce the change.
+    /// It waits for its source or sink, which has to be polled again.
     Pending,
     Done,
 }

@@ -10,7 +10,7 @@ use crate::connection::{Connection, Controller, Error, MAX_WINDOW};
 /// How much to read at once: about one segmentation-offload batch.
 const CHUNK: usize = 64 << 10;
 
-/// Congestion windows that the send buffer may hold: one in flight, two acknowledged behind a hole
+/// Congestion windows that the send buffer may hold: one in flight, two acknowledged behind a packet
 /// that was lost twice, and one unsent, so that the sender never looks application-limited.
 const WINDOWS_HELD: u64 = 4;
 
@@ -27,7 +27,7 @@ pub(crate) struct BodySender {
     source: Box<dyn Source>,
     /// Read, but not yet taken by the stream.
     chunk: Bytes,
-    /// What the source still owes, when that is known.
+    /// The bytes that remain in the source, if its size is known.
     unread: Option<u64>,
     blocked: BlockedWrite,
 }

@@ -18,7 +18,7 @@ pub struct Fetch {
     verifies: bool,
     exchange: Option<Exchange>,
     outcome: Option<Result<(), Error>>,
-    /// Whether the exchange may be able to move.
+    /// Whether an event may have unblocked the exchange.
     woken: bool,
     keep_alive: KeepAlive,
     scratch: Box<[u8]>,
@@ -96,7 +96,7 @@ impl Fetch {
         self.exchange.as_ref()?.response()
     }
 
-    /// How the fetch ended. It is settled inside `poll_transmit`, which then yields the goodbye.
+    /// How the fetch ended. It is decided inside `poll_transmit`, which then yields CONNECTION_CLOSE.
     pub fn outcome(&self) -> Option<Result<(), &Error>> {
         Some(self.outcome.as_ref()?.as_ref().copied())
     }
@@ -150,7 +150,7 @@ impl Fetch {
 
     fn finish(&mut self, result: Result<(), Error>) {
         match result {
-            // `poll_transmit` closes after the last ACK, which quiche would leave out of a goodbye.
+            // `poll_transmit` closes after the last ACK, which quiche omits from CONNECTION_CLOSE.
             Ok(()) => {}
             Err(Error::Status(_)) => self.connection.quic.close(Code::NoError),
             Err(Error::Protocol(_)) => self.connection.quic.close(Code::GeneralProtocolError),
@@ -169,7 +169,7 @@ impl Fetch {
             log::debug!("dropped a datagram from {peer}: {error}");
         }
         self.woken = true;
-        // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
+        // Refill between ACKs, or quiche would take the sender for application-limited.
         if self.exchange.as_ref().is_some_and(Exchange::is_sending) {
             self.advance(now);
         }

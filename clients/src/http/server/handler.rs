@@ -63,7 +63,7 @@ impl Response {
         }
     }
 
-    /// The answer to a request whose body went wrong, if the client is still there to hear one.
+    /// The answer to a request whose body went wrong, unless the client has reset the stream.
     pub(super) fn from_body_error(error: &Error) -> Option<Self> {
         match error {
             Error::Sink(error) => Some(Self::from_io_error(error)),

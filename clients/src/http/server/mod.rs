@@ -34,7 +34,7 @@ struct OriginServer {
     acceptor: Acceptor,
     shared: Shared,
     /// Sessions with a body that was not ready.
-    waiting: BTreeSet<Key>,
+    pending_bodies: BTreeSet<Key>,
     open_qlog: Box<OpenQlog>,
     closed: VecDeque<Stats>,
 }
@@ -59,7 +59,7 @@ impl Server {
         let origin = OriginServer {
             acceptor: Acceptor::new(stack, identity, transport)?,
             shared: Shared::new(Box::new(handler)),
-            waiting: BTreeSet::new(),
+            pending_bodies: BTreeSet::new(),
             open_qlog: Box::new(|_| None),
             closed: VecDeque::new(),
         };
@@ -140,7 +140,7 @@ impl Endpoint for Server {
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         self.listener.poll_transmit(now, buffer).or_else(|| {
-            while let Some(key) = self.listener.application.waiting.pop_first() {
+            while let Some(key) = self.listener.application.pending_bodies.pop_first() {
                 self.listener.wake(key);
             }
             self.listener.poll_transmit(now, buffer)
@@ -175,7 +175,7 @@ impl Application for OriginServer {
 
     fn receive(&mut self, now: Instant, session: &mut Session, datagram: Received) -> bool {
         let result = session.connection.handle_datagram(now, datagram);
-        // Feed quiche between ACKs: at each it judges whether the sender is application-limited.
+        // Refill between ACKs, or quiche would take the sender for application-limited.
         if session.is_sending() {
             session.advance(now, &mut self.shared);
         }
@@ -185,7 +185,7 @@ impl Application for OriginServer {
     fn prepare(&mut self, now: Instant, key: Key, session: &mut Session, woken: bool) {
         let may_advance = session.connection.take_refill() || woken;
         if may_advance && session.advance(now, &mut self.shared) {
-            self.waiting.insert(key);
+            self.pending_bodies.insert(key);
         }
     }
 

@@ -15,7 +15,7 @@ use crate::http::tecc;
 /// Requests open at once on the whole server. Each holds a file and one chunk of it.
 const MAX_OPEN_REQUESTS: usize = 4096;
 
-/// Requests in a connection's life. The stacks keep a little for every stream that was broken off.
+/// Requests on one connection. This bounds the state that both stacks keep for each reset stream.
 const MAX_REQUESTS: u64 = 10_000;
 
 /// A client's request streams are numbered 0, 4, 8 and so on.
@@ -31,7 +31,7 @@ pub(super) struct Session {
     reports: Option<tecc::ReportReceiver>,
     /// The stream after the highest that has brought a request.
     next_stream: u64,
-    /// Requests from this stream onward are turned down.
+    /// Requests from this stream onward are rejected.
     first_refused: u64,
 }
 
@@ -57,7 +57,7 @@ impl Session {
         !(idle || quic.is_closing() || quic.is_over())
     }
 
-    /// Turns down any further request (RFC 9114, section 5.2).
+    /// Sends GOAWAY and rejects any further request (RFC 9114, section 5.2).
     pub fn drain(&mut self) {
         self.first_refused = self.first_refused.min(self.next_stream);
         // Before the first request, HTTP/3 may not have started.
@@ -85,7 +85,7 @@ impl Session {
             return Ok(false);
         }
         self.handle_events(now, shared)?;
-        // The first in line takes most of the room in the congestion window.
+        // Rotate for fairness, because the first exchange takes most of the free congestion window.
         self.exchanges.rotate_left(self.exchanges.len().min(1));
         loop {
             let mut waiting = false;

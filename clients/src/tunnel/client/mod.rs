@@ -40,7 +40,7 @@ pub struct Client {
     started: Instant,
     ready: Option<Instant>,
     keep_alive: KeepAlive,
-    /// When a payload last came, since the answer to a ping is no sign of traffic.
+    /// When a payload last came, for the keep-alive. The ACK of a PING does not count.
     last_payload: Instant,
 }
 
@@ -253,13 +253,13 @@ impl Client {
         self.requested.insert(stream, (handle, target));
         self.streams.insert(handle, stream);
         self.outer.listen(stream, stream);
-        // Numbers and marks need the server's consent. Early repairs are only duplicates at worst.
+        // Sequence numbers and ECN wait for the server's response. An unagreed retransmission is harmless.
         let mut early = extensions;
         (early.in_order, early.ecn) = (false, false);
         self.outer.open(now, stream, early);
         if extensions.repair {
             self.outer
-                .ask_for_repairs(stream, self.options.repairs.min(Options::MAX_REPAIRS));
+                .set_repair_limit(stream, self.options.repairs.min(Options::MAX_REPAIRS));
         }
         for payload in unsent {
             self.outer.send(now, stream, payload.ecn, &payload.bytes);

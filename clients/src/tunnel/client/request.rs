@@ -1,4 +1,4 @@
-//! The heads that a client sends, and what it makes of a refusal.
+//! The client's CONNECT-UDP requests (RFC 9298, section 3.4), and the errors for their refusal.
 
 use crate::connection::{Error, Head};
 use crate::http::Request;
@@ -6,7 +6,7 @@ use crate::tunnel::extensions::{self, Extensions};
 use crate::tunnel::options::Options;
 use crate::tunnel::target::Target;
 
-/// Enough of a stranger's explanation for one line.
+/// The characters of the server's explanation that are quoted.
 const MAX_CAUSE: usize = 200;
 
 pub(super) fn open(options: &Options, target: &Target, extensions: Extensions) -> Head {

@@ -1,6 +1,6 @@
-//! Holds acknowledgments for a moment during a bulk transfer, so that they share packets.
+//! Delayed ACKs (RFC 9000, section 13.2) for the outer connection during a bulk transfer.
 //!
-//! quiche answers every packet at once. In a tunnel even the inner ACKs get an answer, which would
+//! quiche acknowledges every packet at once. In a tunnel that includes the inner ACKs, which would
 //! double the number of packets.
 
 use std::time::{Duration, Instant};
@@ -14,24 +14,24 @@ pub(super) const LARGE_PACKET: usize = MAX_PACKET / 2;
 const RTT_PARTS: u32 = 10;
 const MAX_HOLD: Duration = Duration::from_millis(4);
 
-/// Packets that one answer covers at most, which keeps a fast sender's window moving.
-const MAX_UNANSWERED: u8 = 8;
+/// Packets that one ACK covers at most, which keeps a fast sender's window moving.
+const MAX_UNACKED: u8 = 8;
 
 #[derive(Default)]
 pub(super) struct AckDelay {
     /// When a large packet last went either way. Light traffic is never held.
     bulk_at: Option<Instant>,
     until: Option<Instant>,
-    unanswered: u8,
+    unacked: u8,
 }
 
 impl AckDelay {
     pub fn on_received(&mut self, now: Instant, len: usize, rtt: Duration) {
         self.note(now, len);
-        self.unanswered = self.unanswered.saturating_add(1);
-        if self.unanswered >= MAX_UNANSWERED {
+        self.unacked = self.unacked.saturating_add(1);
+        if self.unacked >= MAX_UNACKED {
             self.until = None;
-        } else if self.unanswered == 1 && self.bulk_at.is_some_and(|at| now <= at + rtt) {
+        } else if self.unacked == 1 && self.bulk_at.is_some_and(|at| now <= at + rtt) {
             self.until = Some(now + MAX_HOLD.min(rtt / RTT_PARTS));
         }
     }
@@ -44,7 +44,7 @@ impl AckDelay {
     /// The connection was asked for a packet, and gave one of `len` bytes or none.
     pub fn on_polled(&mut self, now: Instant, len: Option<usize>) {
         self.note(now, len.unwrap_or(0));
-        (self.until, self.unanswered) = (None, 0);
+        (self.until, self.unacked) = (None, 0);
     }
 
     /// Until when small packets wait.

@@ -18,10 +18,10 @@ const SHORTEST_CYCLE: Duration = Duration::from_millis(5);
 /// probe of the outer BBR. One with a standing queue is known to carry no more.
 const HEADROOM: f64 = 1.5;
 
-/// The weight of a cycle in the average throughput. A radio can be silent for several.
+/// The weight of a cycle in the average throughput. A radio link can pause for several cycles.
 const WEIGHT: f64 = 0.25;
 
-/// A cycle this many times too long held an outage or a pause, and says nothing of the rate after.
+/// A cycle this many times too long contained an outage or a pause, so it is left out of the average.
 const STALLED_CYCLES: u32 = 3;
 
 #[derive(Default)]
@@ -84,11 +84,11 @@ impl Queue {
         &mut self,
         now: Instant,
         rtt: Duration,
-        least_rtt: Duration,
+        min_rtt: Duration,
         allowed: Bandwidth,
     ) -> Option<Report> {
         // An outage leaves the smoothed round trip at seconds, just when reports are most needed.
-        let length = rtt.min(2 * least_rtt).max(SHORTEST_CYCLE);
+        let length = rtt.min(2 * min_rtt).max(SHORTEST_CYCLE);
         let over = |cycle: &mut Cycle| now >= cycle.began + length;
         let cycle = self.cycle.take_if(over)?;
         let share = cycle.repaired as f64 / (cycle.fresh + cycle.repaired).max(1) as f64;

@@ -16,7 +16,7 @@ use crate::tunnel::wire::{self, Capsule, Content};
 /// Datagrams kept for tunnels that are not open yet: a first flight or two.
 const MAX_EARLY: usize = 32;
 /// How long they are kept, which is as long as a name may take to resolve.
-const EARLY_LIFE: Duration = Duration::from_secs(10);
+const EARLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Round trips for which a gap is held open: time for a packet to be lost three times.
 const HOLD_ROUNDS: u32 = 4;
@@ -49,7 +49,7 @@ impl OuterConnection {
         result
     }
 
-    /// Opens a tunnel on a stream that is listened to, or changes its terms.
+    /// Opens a tunnel on a stream that `listen` was called for, or updates its extensions.
     pub fn open(&mut self, now: Instant, stream: u64, extensions: Extensions) {
         let tunnel = self.tunnels.entry(stream).or_insert_with(|| Tunnel {
             extensions,
@@ -156,7 +156,7 @@ impl OuterConnection {
             return self.keep_early(now, stream, content);
         };
         tunnel.last_used = now;
-        // A client sends plainly until it has the answer, and so has not noted all its terms.
+        // Datagrams can overtake the response, so a client accepts extensions before it has seen them agreed.
         let expected = |agreed: bool| agreed || !self.quic.raw.is_server();
         if let Some(payload) = content.payload_mut()
             && !expected(tunnel.extensions.ecn)
@@ -183,7 +183,7 @@ impl OuterConnection {
         }
     }
 
-    /// Delivers the payloads whose turn has come.
+    /// Delivers the payloads that are in order, or whose gap has timed out.
     fn release(&mut self, now: Instant, stream: u64) {
         loop {
             let skip_gaps = self.is_over_buffer_limit();
@@ -203,9 +203,10 @@ impl OuterConnection {
             .push_back((stream, OuterEvent::Payload(payload)));
     }
 
-    /// The newest are kept, so that stragglers of a closed tunnel cannot crowd them out.
+    /// The newest are kept, so that late datagrams of a closed tunnel cannot fill the buffer.
     fn keep_early(&mut self, now: Instant, stream: u64, content: Content) {
-        self.early.retain(|&(since, ..)| now < since + EARLY_LIFE);
+        self.early
+            .retain(|&(since, ..)| now < since + EARLY_TIMEOUT);
         if self.early.len() == MAX_EARLY {
             self.early.pop_front();
         }

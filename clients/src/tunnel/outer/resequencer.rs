@@ -18,7 +18,7 @@ pub(super) struct Resequencer {
 }
 
 impl Resequencer {
-    /// Returns a payload whose turn has passed. It is still worth more than none.
+    /// Returns the payload if later ones have already been delivered. It is then delivered out of order.
     pub fn insert(&mut self, number: u16, payload: Payload, until: Instant) -> Option<Payload> {
         let Ok(ahead) = u64::try_from(number.wrapping_sub(self.next as u16) as i16) else {
             return Some(payload);

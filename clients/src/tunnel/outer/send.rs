@@ -1,4 +1,4 @@
-//! From the queues to the outer connection: taking turns, repairing and reporting.
+//! From the queues to the outer connection: round-robin scheduling, retransmission and reports.
 //!
 //! quiche is given only enough for its next packet, so that the queue stays where it is measured
 //! and a repair can go first.
@@ -150,11 +150,11 @@ impl OuterConnection {
     }
 
     fn report(&mut self, now: Instant, stream: u64) {
-        let least_rtt = self.quic.min_rtt();
+        let min_rtt = self.quic.min_rtt();
         let others = self.backlogged.len() - usize::from(self.backlogged.contains(&stream));
         let (rtt, share) = (self.quic.rtt(), self.rate() / (1 + others) as f64);
         let tunnel = self.tunnels.get_mut(&stream);
-        match tunnel.and_then(|tunnel| tunnel.queue.report(now, rtt, least_rtt, share)) {
+        match tunnel.and_then(|tunnel| tunnel.queue.report(now, rtt, min_rtt, share)) {
             Some(report) if self.quic.raw.is_server() => {
                 self.priority
                     .push_front(Datagram::new(stream, Content::Report(report)));
@@ -214,7 +214,7 @@ impl OuterConnection {
         }
     }
 
-    /// Writes as much as fits of a lane's capsule. A new one is given only after the last is whole.
+    /// Writes as much as fits of a stream's capsule. A new one is given only after the last is whole.
     fn write(&mut self, stream: u64, capsule: Option<Bytes>) {
         let Some(request) = self.streams.get_mut(&stream) else {
             return;
@@ -222,7 +222,7 @@ impl OuterConnection {
         if let Some(capsule) = capsule {
             request.unwritten = capsule;
         }
-        // Only what fits, since quiche answers a refused write with a BLOCKED frame.
+        // Only what fits is written, because quiche sends DATA_BLOCKED for a refused write.
         let written: Result<_, Error> = self.quic.capacity(stream).and_then(|capacity| {
             let fits = capacity.saturating_sub(DATA_HEADER);
             match request.unwritten.slice(..fits.min(request.unwritten.len())) {
@@ -232,7 +232,7 @@ impl OuterConnection {
         });
         match written {
             Ok(len) => request.unwritten.advance(len.unwrap_or(0)),
-            // The peer stopped the stream. It says why, or ends its own half, in due course.
+            // The peer sent STOP_SENDING. The tunnel ends when the peer closes its own direction.
             Err(_) => request.unwritten.clear(),
         }
         if !request.unwritten.is_empty() {

@@ -35,11 +35,11 @@ pub(crate) struct OuterConnection {
     /// Tunnels with something queued, and the one that sent last.
     pub(super) backlogged: BTreeSet<u64>,
     pub(super) served: u64,
-    /// Lanes with part of a capsule yet to write.
+    /// Streams with part of a capsule yet to write.
     pub(super) unfinished: BTreeSet<u64>,
     /// Reports and repairs, which go before anything queued.
     pub(super) priority: VecDeque<Datagram>,
-    /// Datagrams that quiche has, from `first_serial` on, until their fate is known.
+    /// Datagrams that quiche has, from `first_serial` on, until they are acknowledged or lost.
     pub(super) unacked: VecDeque<Option<Datagram>>,
     pub(super) first_serial: u64,
     /// Datagrams that came before their tunnel was open.
@@ -125,7 +125,7 @@ impl OuterConnection {
         }
     }
 
-    /// Whether the peer takes extended CONNECT, once its settings have come.
+    /// The peer's SETTINGS_ENABLE_CONNECT_PROTOCOL (RFC 9220, section 3), once its SETTINGS have come.
     pub fn peer_is_proxy(&self) -> Option<bool> {
         let http = self.quic.http.as_ref()?;
         http.peer_settings_raw()?;
@@ -154,7 +154,7 @@ impl OuterConnection {
     }
 
     /// Sets how often this end repairs, and asks the same of the other.
-    pub fn ask_for_repairs(&mut self, stream: u64, limit: u8) {
+    pub fn set_repair_limit(&mut self, stream: u64, limit: u8) {
         if let Some(request) = self.streams.get_mut(&stream) {
             request.repair_limit = limit;
             request.unwritten = wire::limit_capsule(limit).into();

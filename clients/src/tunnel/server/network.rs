@@ -15,12 +15,14 @@ pub struct TunnelId {
 
 /// The server's way to its targets: real sockets, or a simulator's.
 pub trait Network {
-    /// Starts to look up a name. The answer goes to [`Server::handle_resolved`](crate::tunnel::Server::handle_resolved).
+    /// Starts to look up a name. The result goes to
+    /// [`Server::handle_resolved`](crate::tunnel::Server::handle_resolved).
     /// It fails if too many look-ups are under way.
     fn resolve(&mut self, tunnel: TunnelId, name: &str) -> io::Result<()>;
     /// The addresses of this machine.
     fn own_addresses(&mut self) -> io::Result<Vec<IpAddr>>;
-    /// Opens a socket that hears only `target`. What it hears goes to [`Server::handle_reply`](crate::tunnel::Server::handle_reply).
+    /// Opens a socket connected to `target`. What it receives goes to
+    /// [`Server::handle_reply`](crate::tunnel::Server::handle_reply).
     fn connect(&mut self, tunnel: TunnelId, target: SocketAddr) -> io::Result<()>;
     /// Sends a payload to the tunnel's target, or drops it.
     fn send(&mut self, tunnel: TunnelId, payload: &[u8]);

@@ -1,4 +1,4 @@
-//! Judging a CONNECT-UDP request (RFC 9298, section 3.4), and the answers that refuse one.
+//! Validation of a CONNECT-UDP request (RFC 9298, section 3.4), and the error responses.
 
 use boring::sha::sha256;
 
@@ -10,7 +10,7 @@ use crate::tunnel::target::{PREFIX, Target};
 /// The digest of the bearer token, so that a comparison shows nothing of its length.
 pub(super) struct Token([u8; 32]);
 
-/// What a sound request asks for.
+/// What a valid request asks for.
 pub(super) enum ConnectRequest {
     Open(Target),
     /// One more stream for the tunnel on this one.
@@ -27,7 +27,7 @@ pub(super) enum Refusal {
     TooMany,
     Prohibited,
     Unresolved,
-    ResolverSilent,
+    DnsTimeout,
     Unroutable,
     Busy,
 }
@@ -83,7 +83,7 @@ impl Refusal {
             Self::TooMany => (429, "connection_limit_reached", "this client has too many tunnels"),
             Self::Prohibited => (403, "destination_ip_prohibited", "the target's address is not allowed"),
             Self::Unresolved => (502, "dns_error", "the target's name does not resolve"),
-            Self::ResolverSilent => (504, "dns_timeout", "the target's name took too long to resolve"),
+            Self::DnsTimeout => (504, "dns_timeout", "the target's name took too long to resolve"),
             Self::Unroutable => (502, "destination_ip_unroutable", "there is no route to the target"),
             Self::Busy => (503, "proxy_internal_error", "the server is out of sockets or resolvers"),
         };

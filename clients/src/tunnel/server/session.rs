@@ -18,17 +18,17 @@ use crate::tunnel::target::Target;
 /// Tunnels at once on a connection. Below the limit on streams, so that one more gets an answer.
 const MAX_TUNNELS: usize = 64;
 
-/// The stream ID that ends a connection's life. quiche keeps a little for every stream that was
-/// broken off.
+/// A connection is closed at this stream ID, which bounds the state that quiche keeps for reset streams.
 const LAST_STREAM: u64 = 4 * 20_000;
 
-/// A tunnel that carries nothing for this long is closed. RFC 9298 asks for at least two minutes.
+/// A tunnel that carries nothing for this long is closed. RFC 9298, section 3.1 asks for two minutes
+/// or more.
 const TUNNEL_IDLE_TIMEOUT: Duration = Duration::from_secs(180);
 
 /// A connection with no tunnel for this long is closed, so that one without a token holds no place.
 const CONNECTION_IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// How long a request may wait for its name to resolve, or for room for its answer.
+/// How long a request may wait for its name to resolve, or for flow control credit for its response.
 const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How often those times are checked.
@@ -36,7 +36,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Session {
     pub outer: OuterConnection,
-    /// Those that have no answer yet, with when they came.
+    /// Requests that have no response yet, with their arrival times.
     pending: BTreeMap<u64, (Instant, Pending)>,
     /// Streams of tunnels that have, or are about to get, a socket.
     tunnels: Vec<u64>,
@@ -82,7 +82,7 @@ impl Session {
                 OuterEvent::Payload(payload) => {
                     proxy.network.send_marked(id, payload.ecn, &payload.bytes)
                 }
-                // A request that ends with its head, as a GET does, is still owed its refusal.
+                // A request that ends with its head, as a GET does, still gets its error response.
                 OuterEvent::Ended if self.tunnels.contains(&stream) => {
                     self.end(proxy, id, Code::NoError)
                 }
@@ -145,7 +145,7 @@ impl Session {
         Ok(Pending::Accepted(extensions))
     }
 
-    /// The client's settings say whether it takes datagrams, so answers wait for them.
+    /// Responses wait for the client's SETTINGS_H3_DATAGRAM (RFC 9297, section 2.1.1).
     fn respond_to_pending(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
         if self.pending.is_empty() || self.outer.peer_is_proxy().is_none() {
             return;
@@ -160,7 +160,7 @@ impl Session {
         }
     }
 
-    /// Returns whether the answer is on its way.
+    /// Returns whether the response was sent.
     fn respond(
         &mut self,
         now: Instant,
@@ -213,7 +213,7 @@ impl Session {
             match pending {
                 _ if now < *since + RESPONSE_TIMEOUT => {}
                 Pending::Resolving(..) => {
-                    (*since, *pending) = (now, Pending::Refused(Refusal::ResolverSilent))
+                    (*since, *pending) = (now, Pending::Refused(Refusal::DnsTimeout))
                 }
                 _ => stale.push(stream),
             }

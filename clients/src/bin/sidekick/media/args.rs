@@ -86,7 +86,7 @@ pub struct SharedArgs {
 
 fn address(text: &str) -> Result<SocketAddr, String> {
     let found = text.to_socket_addrs().map_err(|error| error.to_string());
-    // A name may mean both versions, and a listener on one does not hear the other.
+    // A name may have both families. Both ends prefer IPv4, so that they pick the same one.
     let first = found.and_then(|all| {
         all.min_by_key(SocketAddr::is_ipv6)
             .ok_or("no address".into())
