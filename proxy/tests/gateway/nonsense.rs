@@ -125,7 +125,9 @@ fn symbol() -> impl Strategy<Value = Vec<u8>> {
     let answer = answer
         .prop_map(|(echo, seen, oldest, rate)| [echo, seen.to_vec(), oldest, vec![rate]].concat());
     let ids = vec((0..IDS as u8).prop_map(|id| [0, 0, id]), 0..12);
-    let part = (0..4_u8, small_or_any::<1>(), 0..3_u8, 0..4_u8, bytes(950));
+    // Most start with a valid form of codepoints, so that they reach the decoder.
+    let content = (0..6_u8, bytes(950)).prop_map(|(form, bytes)| [vec![form], bytes].concat());
+    let part = (0..4_u8, small_or_any::<1>(), 0..3_u8, 0..4_u8, content);
     let part = part.prop_map(|(key, window, index, parts, bytes)| {
         [vec![0, key], window, vec![index, parts], bytes].concat()
     });
