@@ -15,10 +15,14 @@
 //! | [`LossReason::RivalBackedOff`] | A deep queue fell while our own rate rose (`rounds`) |
 //! | [`LossReason::AtLimit`] | A bottleneck that drops early is back at the load at which it did |
 //! | [`LossReason::HeavyLoss`] | More is lost than a usable link loses |
+//! | [`LossReason::OverShare`] | The bottleneck is full, and this flow has most of it (`neighbours`) |
 //!
-//! Each starts from loss. Delay alone is never congestion, so neither is jitter or a new route.
+//! Delay alone is never congestion, so neither is jitter or a new route.
+//!
+//! [`EndToEnd`] applies the same model to a sender that no proxy helps.
 
 mod bottleneck;
+mod end_to_end;
 mod excess;
 mod link_loss;
 mod neighbours;
@@ -32,10 +36,11 @@ mod tests;
 use std::time::{Duration, Instant};
 
 use bottleneck::{Bottleneck, Drops, Load};
+pub use end_to_end::EndToEnd;
 use excess::{Caution, Excess, Streak, Test};
 use link_loss::LinkLoss;
 pub use link_loss::{LinkState, LossEstimate};
-use neighbours::Neighbours;
+use neighbours::{Neighbours, Standing};
 use outage::Outages;
 use queue::Queue;
 pub use reason::{LossReason, LossReasons};
@@ -251,6 +256,9 @@ impl Attribution {
     }
 
     fn on_round(&mut self, now: Instant) {
+        self.queue
+            .on_level(self.rounds.last_level(), self.rounds.is_settled());
+        self.neighbours.on_round(now, self.rtt());
         if self.sudden.is_quiet() {
             self.link.end_round(self.rounds.window());
         }
@@ -259,7 +267,19 @@ impl Attribution {
             return;
         }
         let load = self.load(now);
-        if (self.rounds).shows_rival_backing_off(self.queue.jitter(), self.base_rtt, self.rtt()) {
+        match self.neighbours.standing() {
+            Standing::Over if self.rounds.is_settled() && self.is_saturated(load) => {
+                return self.find(now, LossReason::OverShare);
+            }
+            // A guess at congestion would cost the flow that already has the least.
+            Standing::Under => return,
+            _ => {}
+        }
+        let jitter = self.queue.jitter();
+        if self
+            .rounds
+            .shows_rival_backing_off(jitter, self.base_rtt, self.rtt())
+        {
             self.link.discard_recent(true);
             self.find(now, LossReason::RivalBackedOff);
         } else if self.rounds.is_settled() && self.bottleneck.is_at_limit(load) {
@@ -344,12 +364,20 @@ impl Attribution {
         self.has_queue() || self.bottleneck.may_drop_unseen(self.load(now))
     }
 
+    /// Whether the flows together fill the bottleneck.
+    fn is_saturated(&self, load: Load) -> bool {
+        load.level > self.queue.visible_depth()
+            || (self.bottleneck.drops_early() && self.neighbours.is_full())
+    }
+
     fn is_clean_and_loaded(&self, now: Instant) -> bool {
         self.link_loss().state == LinkState::Clean && self.is_loaded(now)
     }
 
     fn caution(&self, load: Load) -> Caution {
-        if self.bottleneck.is_nearly_full(load) {
+        if self.neighbours.standing() == Standing::Under {
+            Caution::Full
+        } else if self.bottleneck.is_nearly_full(load) {
             Caution::DropsExpected
         } else if !self.holds_gaps && load.is_deep(self.base_rtt) {
             Caution::CheapCut

@@ -154,6 +154,18 @@ impl LinkLoss {
         }
     }
 
+    /// By what was lost while the bottleneck had room, alone.
+    pub(super) fn without_load(&self) -> LossEstimate {
+        let Counts { all, unloaded } = self.total();
+        LossEstimate {
+            state: self.state(all, unloaded),
+            share: unloaded.share(),
+            runs: (unloaded.runs + 1.0) / (unloaded.packets + PRIOR_PACKETS),
+            burst: (unloaded.lost + 1.0) / (unloaded.runs + 1.0),
+            packets: self.packets,
+        }
+    }
+
     pub(super) fn is_heavy(&self) -> bool {
         self.lately.lost > HEAVY * self.lately.packets.max(FIRST_SAMPLE)
     }

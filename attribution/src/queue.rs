@@ -9,6 +9,12 @@ const FLOOR_PERIOD: Duration = Duration::from_secs(30);
 const AQM_TARGET: Duration = Duration::from_millis(5);
 /// A queue stands from this depth on. Hosts add about 1 ms.
 const MIN_STANDING: Duration = Duration::from_millis(3);
+/// A delay is clearly more than another at this many times as much.
+const CLEAR: f64 = 1.5;
+/// Jitter that keeps packets in order holds them up to about this many mean steps above the floor.
+const JITTER_STEPS: u32 = 16;
+/// A queue that has shown is remembered for a hundred round trips or so.
+const LEVEL_FADE: f64 = 0.99;
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
@@ -18,6 +24,10 @@ pub(super) struct Queue {
     /// The mean step between samples.
     jitter: Duration,
     deepest: Duration,
+    /// The least mean delay of a round trip.
+    calmest: Option<Duration>,
+    /// The highest mean depth of one, fading.
+    highest_level: Duration,
     above_since: Option<Instant>,
     /// The depth to assume at the next sample, after a restart.
     carried: Duration,
@@ -65,7 +75,7 @@ impl Queue {
         if self.floor.is_some() {
             self.carried = self.depth();
         }
-        self.floor = None;
+        (self.floor, self.calmest) = (None, None);
     }
 
     /// The newest sample above the floor.
@@ -101,6 +111,31 @@ impl Queue {
     /// Whether a mean depth is more than jitter, which raises a mean more than it does a least.
     pub(super) fn is_clearly_queued(&self, level: Duration) -> bool {
         level >= MIN_STANDING + 3 * self.jitter
+    }
+
+    /// Notes the mean depth of a round trip, which `shows_jitter` if it has samples enough.
+    pub(super) fn on_level(&mut self, level: Duration, shows_jitter: bool) {
+        self.highest_level = self.highest_level.mul_f64(LEVEL_FADE).max(level);
+        if let Some(floor) = self.floor
+            && shows_jitter
+        {
+            let delay = floor.least() + level;
+            self.calmest = Some(self.calmest.map_or(delay, |calmest| calmest.min(delay)));
+        }
+    }
+
+    /// The depth from which a queue shows in round-trip times. Jitter raises the mean of every
+    /// round trip, where a queue leaves some alone, and it makes large steps between samples, where
+    /// a queue makes small ones. The lesser of the two measures holds.
+    pub(super) fn visible_depth(&self) -> Duration {
+        let by_steps = JITTER_STEPS * self.jitter;
+        let by_level = (self.calmest).map(|delay| self.above_floor(delay).mul_f64(CLEAR));
+        MIN_STANDING + by_level.map_or(by_steps, |by_level| by_level.min(by_steps))
+    }
+
+    /// Whether `depth`, or the mean of a recent round trip, is clearly a queue.
+    pub(super) fn has_shown(&self, depth: Duration) -> bool {
+        depth.max(self.highest_level) > self.visible_depth().mul_f64(CLEAR)
     }
 
     pub(super) fn deepest(&self) -> Duration {

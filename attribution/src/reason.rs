@@ -20,6 +20,12 @@ pub enum LossReason {
     AtLimit,
     /// Congestion: more is being lost than a usable link loses.
     HeavyLoss,
+    /// Congestion, for all that a sender with no proxy knows: the path has shown no loss of its own.
+    Unexplained,
+    /// The same: the path has loss of its own, but this packet met a queue.
+    BehindQueue,
+    /// Congestion: the bottleneck is loaded, and this flow has more of it than all others together.
+    OverShare,
 }
 
 /// Lost packets, counted by [`LossReason`].
@@ -27,7 +33,7 @@ pub enum LossReason {
 pub struct LossReasons([u64; LossReason::ALL.len()]);
 
 impl LossReason {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 10] = [
         Self::Random,
         Self::Outage,
         Self::CleanLink,
@@ -35,6 +41,9 @@ impl LossReason {
         Self::RivalBackedOff,
         Self::AtLimit,
         Self::HeavyLoss,
+        Self::Unexplained,
+        Self::BehindQueue,
+        Self::OverShare,
     ];
 
     /// Whether the sender is shown the loss, so that it slows down.
@@ -52,6 +61,9 @@ impl LossReason {
             Self::RivalBackedOff => "rival_backed_off",
             Self::AtLimit => "at_limit",
             Self::HeavyLoss => "heavy_loss",
+            Self::Unexplained => "unexplained",
+            Self::BehindQueue => "behind_queue",
+            Self::OverShare => "over_share",
         }
     }
 }

@@ -43,6 +43,7 @@ struct Round {
     /// The mean depth of the queue.
     level: Duration,
     packets: f64,
+    lost: f64,
     /// Packets a second.
     rate: f64,
 }
@@ -61,6 +62,7 @@ impl Rounds {
         self.past[0] = Round {
             level: tally.depths / tally.samples,
             packets: tally.packets,
+            lost: tally.lost,
             rate: tally.packets / elapsed.as_secs_f64(),
         };
         let delivered = (tally.packets - tally.lost) / elapsed.as_secs_f64();
@@ -96,6 +98,21 @@ impl Rounds {
     pub(super) fn packets(&self) -> f64 {
         let past = self.past[0].packets.max(self.past[1].packets);
         past.max(self.current.packets)
+    }
+
+    /// Those of them that got through.
+    pub(super) fn delivered(&self) -> f64 {
+        let past = self.past[..2]
+            .iter()
+            .map(|round| round.packets - round.lost);
+        past.fold(self.current.packets - self.current.lost, f64::max)
+    }
+
+    /// The packets lost in this round and the last, and their share of all.
+    pub(super) fn recent_loss(&self) -> (f64, f64) {
+        let lost = self.current.lost + self.past[0].lost;
+        let packets = self.current.packets + self.past[0].packets;
+        (lost, lost / packets.max(1.0))
     }
 
     /// The sender's window, as far as that shows it.

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use sidekick_attribution::LossReasons;
+
 use crate::delivery::Sampler;
 use crate::engine::Engine;
 use crate::pacer::Pacer;
@@ -89,6 +91,12 @@ impl Controller {
         self.logged_exit
     }
 
+    /// The lost packets that no proxy has placed, by who is taken to have lost them. Only `auto`
+    /// and `bbr` ask.
+    pub fn loss_reasons(&self) -> Option<LossReasons> {
+        self.algorithm.loss_reasons()
+    }
+
     /// Records a congestion-controlled packet, sent with `in_flight` bytes before it.
     pub fn on_sent(&mut self, now: Instant, bytes: usize, in_flight: usize) {
         let (packets, before) = (self.packets(bytes), self.packets(in_flight));
@@ -149,21 +157,16 @@ impl Controller {
 
     /// Records a loss.
     pub fn on_lost(&mut self, now: Instant, loss: &Loss) {
-        let window = self.window();
-        if let Some(tecc) = &mut self.tecc {
-            tecc.on_lost(now);
-        }
-        self.algorithm.on_lost(now, self.packets(loss.bytes), loss);
-        if self.phase() == Phase::Recovery {
-            self.exit
-                .get_or_insert(self.exit_at(now, ExitReason::Loss, window));
-        }
+        let packets = self.packets(loss.bytes);
+        self.on_signal(now, |algorithm| algorithm.on_lost(now, packets, loss));
     }
 
     /// Records a rise in the peer's count of CE marks (RFC 9002, section 7.1). `sent_at` is when
     /// the newest packet that the same ACK covers was sent.
     pub fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
-        self.on_lost(now, &Loss::new(0, sent_at, crate::Cause::NearQueue));
+        self.on_signal(now, |algorithm| {
+            algorithm.on_congestion_experienced(now, sent_at)
+        });
     }
 
     /// Records that a packet of `bytes`, declared lost, was acknowledged after all.
@@ -188,6 +191,19 @@ impl Controller {
     /// Follows a change of the path's datagram size; the window keeps its number of packets.
     pub fn set_datagram_size(&mut self, datagram_size: usize) {
         self.datagram_size = datagram_size.max(1);
+    }
+
+    /// Passes on a loss or a mark, and notes whether it ended slow start.
+    fn on_signal(&mut self, now: Instant, signal: impl FnOnce(&mut Engine)) {
+        let (window, was_starting) = (self.window(), self.phase() == Phase::SlowStart);
+        if let Some(tecc) = &mut self.tecc {
+            tecc.on_lost(now);
+        }
+        signal(&mut self.algorithm);
+        if was_starting && self.phase() != Phase::SlowStart {
+            self.exit
+                .get_or_insert(self.exit_at(now, ExitReason::Loss, window));
+        }
     }
 
     fn steered(&self) -> Option<Allowance> {

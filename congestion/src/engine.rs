@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use sidekick_attribution::LossReasons;
+
 use crate::bbr::Bbr;
 use crate::delivery::Delivery;
 use crate::loss_based::LossBased;
@@ -65,10 +67,15 @@ impl Engine {
     }
 
     pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
-        match self {
-            Self::LossBased(engine) => engine.on_lost(now, packets, loss),
-            Self::Bbr(engine) => engine.on_lost(packets, loss.sent_at),
-        }
+        either!(self, engine => engine.on_lost(now, packets, loss));
+    }
+
+    pub(crate) fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
+        either!(self, engine => engine.on_congestion_experienced(now, sent_at));
+    }
+
+    pub(crate) fn loss_reasons(&self) -> Option<LossReasons> {
+        either!(self, engine => engine.loss_reasons())
     }
 
     pub(crate) fn on_spurious_loss(&mut self, packets: f64) {

@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use sidekick_attribution::LossReasons;
+
 use crate::avoidance::{Avoidance, MIN_WINDOW};
 use crate::delivery::Delivery;
-use crate::leniency::Leniency;
+use crate::loss_filter::{LossFilter, Verdict};
 use crate::pacubic::NearLimit;
 use crate::slow_start::{self, SlowStart, Step};
 use crate::{Algorithm, Cause, ExitReason, Loss, Phase, Rtt, Settings, SlowStartKind};
@@ -23,10 +25,13 @@ pub(crate) struct LossBased {
     mode: Mode,
     avoidance: Avoidance,
     near_limit: Option<NearLimit>,
-    leniency: Option<Leniency>,
+    /// What `auto` adds to CUBIC.
+    filter: Option<Box<LossFilter>>,
     /// Losses of packets sent up to this time belong to the last cut.
     cut_at: Option<Instant>,
     undo: Option<Undo>,
+    /// Of the window before the last cut, the packets not known to be lost. `auto` keeps within it.
+    survivors: f64,
     /// When the sender last had enough in flight to test the window.
     used_at: Option<Instant>,
     acked_at: Option<Instant>,
@@ -66,9 +71,10 @@ impl LossBased {
             mode: Mode::slow_start(settings.slow_start, f64::INFINITY),
             avoidance: Avoidance::new(settings.algorithm, window),
             near_limit: None,
-            leniency: leniency_of(settings),
+            filter: filter_of(settings),
             cut_at: None,
             undo: None,
+            survivors: f64::INFINITY,
             used_at: None,
             acked_at: None,
             rtt: None,
@@ -92,11 +98,14 @@ impl LossBased {
 
     /// Packets a second, once the round-trip time is known.
     pub(crate) fn pacing_rate(&self) -> Option<f64> {
-        let gain = match &self.mode {
-            Mode::SlowStart { algorithm, .. } => algorithm.pacing_gain(),
-            _ => AVOIDANCE_PACING_GAIN,
+        let packets = match &self.mode {
+            Mode::SlowStart {
+                algorithm,
+                threshold,
+            } => (algorithm.pacing_gain() * self.window()).min(*threshold),
+            _ => AVOIDANCE_PACING_GAIN * self.window(),
         };
-        Some(gain * self.window() / self.rtt?.smoothed.max(MIN_PACING_RTT).as_secs_f64())
+        Some(packets / self.rtt?.smoothed.max(MIN_PACING_RTT).as_secs_f64())
     }
 
     pub(crate) fn slow_start(&mut self) -> Option<&mut dyn SlowStart> {
@@ -121,6 +130,9 @@ impl LossBased {
     pub(crate) fn on_acked(&mut self, ack: &Delivery) -> Option<ExitReason> {
         let Delivery { now, packets, .. } = *ack;
         self.rtt = Some(ack.rtt);
+        if let Some(filter) = &mut self.filter {
+            filter.on_acked(ack);
+        }
         // Time spent idle must not move CUBIC along its curve.
         let elapsed = self.acked_at.replace(now).map_or(Duration::ZERO, |at| {
             now.saturating_duration_since(at).min(ack.rtt.smoothed)
@@ -164,29 +176,35 @@ impl LossBased {
     }
 
     pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
-        if let Some(leniency) = &mut self.leniency {
-            leniency.on_loss(loss.cause);
-        }
-        if let Cause::NearLink { near_rtt } = loss.cause {
-            return self.on_near_link_loss(now, loss.sent_at, near_rtt);
-        }
-        if self.belongs_to_last_cut(loss.sent_at) {
-            if let Some(undo) = &mut self.undo {
-                undo.lost += packets;
+        let verdict = match (&mut self.filter, loss.cause) {
+            (Some(filter), _) => filter.on_lost(now, packets, loss),
+            (None, Cause::NearLink { near_rtt }) => {
+                return self.on_near_link_loss(now, loss.sent_at, near_rtt);
             }
-            return;
+            (None, _) => Verdict::Congestion,
+        };
+        match verdict {
+            Verdict::Placed => {}
+            Verdict::Random if !self.needs_loss_to_stop() => {}
+            Verdict::Cleared { threshold } if !self.needs_loss_to_stop() => {
+                self.mode = Mode::slow_start(self.slow_start_kind, threshold);
+                self.undo = None;
+            }
+            _ if self.belongs_to_last_cut(loss.sent_at) => self.add_to_last_cut(packets, verdict),
+            _ => self.cut(now, packets),
         }
-        // Leaving slow start early costs many round trips, and its first losses are the hardest to
-        // attribute, so there the round-trip time has to agree.
-        let may_be_random = (loss.cause == Cause::Unknown || self.phase() == Phase::SlowStart)
-            && !self.needs_loss_to_stop()
-            && self
-                .rtt
-                .zip(self.leniency.as_ref())
-                .is_some_and(|(rtt, leniency)| !leniency.sees_queue(&rtt, self.phase()));
-        if !(may_be_random && self.forgives(now, packets, loss.sent_at)) {
-            self.cut(now, packets);
+    }
+
+    /// A CE mark is congestion for certain, so its cut is never undone (RFC 9438, section 4.9).
+    pub(crate) fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
+        if !self.belongs_to_last_cut(sent_at) {
+            self.cut(now, 0.0);
         }
+        self.undo = None;
+    }
+
+    pub(crate) fn loss_reasons(&self) -> Option<LossReasons> {
+        self.filter.as_ref().map(|filter| filter.reasons())
     }
 
     pub(crate) fn on_spurious_loss(&mut self, packets: f64) {
@@ -212,7 +230,7 @@ impl LossBased {
 
     pub(crate) fn switch(&mut self, settings: Settings) {
         self.avoidance = Avoidance::new(settings.algorithm, self.window);
-        self.leniency = leniency_of(settings);
+        self.filter = filter_of(settings);
         self.slow_start_kind = settings.slow_start;
         self.undo = None;
         if let Mode::SlowStart { threshold, .. } = self.mode {
@@ -221,10 +239,6 @@ impl LossBased {
     }
 
     fn on_near_link_loss(&mut self, now: Instant, sent_at: Instant, near: Duration) {
-        // `auto` trusts the attribution, which calls loss congestion once it is heavy.
-        if self.leniency.is_some() {
-            return;
-        }
         let window = self.window();
         let rtt = self.rtt.map_or(near, |rtt| rtt.smoothed);
         self.near_limit
@@ -232,29 +246,65 @@ impl LossBased {
             .on_near_loss(now, sent_at, window, near, rtt);
     }
 
-    fn forgives(&mut self, now: Instant, packets: f64, sent_at: Instant) -> bool {
-        let window = self.window();
-        self.leniency
-            .as_mut()
-            .is_some_and(|leniency| leniency.forgives(now, packets, sent_at, window))
-    }
-
     fn cut(&mut self, now: Instant, lost: f64) {
+        let (window, in_slow_start) = (self.window(), self.phase() == Phase::SlowStart);
         self.undo = Some(Undo {
             window: self.window,
             avoidance: self.avoidance.clone(),
-            in_slow_start: self.phase() == Phase::SlowStart,
+            in_slow_start,
             lost,
         });
-        self.window = self.avoidance.cut(self.window());
-        if let Mode::Drain { target } = self.mode
-            && target < self.window
-        {
-            self.window = target;
-            self.avoidance.restart(target);
+        self.cut_at = Some(now);
+        self.survivors = f64::INFINITY;
+        if let Some(filter) = &mut self.filter {
+            filter.on_cut(now);
+        }
+        let capacity = self.slow_start().and_then(|start| start.capacity());
+        if let Some((capacity, rtt)) = capacity.zip(self.rtt) {
+            return self.settle_at(capacity * rtt.after_cut().as_secs_f64());
+        }
+        self.window = match (&mut self.avoidance, &self.filter, &self.rtt) {
+            (Avoidance::Cubic(cubic), Some(_), Some(rtt)) if !in_slow_start => {
+                cubic.cut_to_drain(window, rtt)
+            }
+            (avoidance, ..) => avoidance.cut(window),
+        };
+        if self.filter.is_some() {
+            self.survivors = window - lost;
+        }
+        if let Mode::Drain { target } = self.mode {
+            self.lower_to(target);
         }
         self.mode = Mode::Recovery;
-        self.cut_at = Some(now);
+    }
+
+    /// Ends a slow start that has measured the path. Its bursts can overflow a short queue long
+    /// before the path is full, so the window may have yet to double up to `target`.
+    fn settle_at(&mut self, target: f64) {
+        if target > self.window {
+            self.mode = Mode::slow_start(SlowStartKind::Standard, target);
+        } else {
+            self.lower_to(target);
+            self.mode = Mode::Recovery;
+        }
+    }
+
+    /// One cut is too little where a policer's bucket has let the window far past the path's.
+    fn add_to_last_cut(&mut self, lost: f64, verdict: Verdict) {
+        if let Some(undo) = &mut self.undo {
+            undo.lost += lost;
+        }
+        self.survivors -= lost;
+        if matches!(verdict, Verdict::Unexplained | Verdict::Congestion) {
+            self.lower_to(self.survivors);
+        }
+    }
+
+    fn lower_to(&mut self, target: f64) {
+        if target < self.window {
+            self.window = target.max(MIN_WINDOW);
+            self.avoidance.restart(self.window);
+        }
     }
 
     fn needs_loss_to_stop(&self) -> bool {
@@ -289,6 +339,6 @@ impl Mode {
     }
 }
 
-fn leniency_of(settings: Settings) -> Option<Leniency> {
-    (settings.algorithm == Algorithm::Auto).then(Leniency::default)
+fn filter_of(settings: Settings) -> Option<Box<LossFilter>> {
+    (settings.algorithm == Algorithm::Auto).then(Box::default)
 }

@@ -17,7 +17,8 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
-    /// CUBIC that forgives light loss while the path has no queue, as quiche's own does.
+    /// CUBIC that forgives a loss which a proxy has placed on the link, or which has been shown
+    /// not to follow the sending rate.
     #[default]
     Auto,
     /// NewReno (RFC 9002).
@@ -26,7 +27,8 @@ pub enum Algorithm {
     Cubic,
     /// Quicly's Pico: linear growth at the faster of Reno's and CUBIC's rates.
     Pico,
-    /// BBR in the manner of version 1: it follows the delivery rate, and tolerates random loss.
+    /// BBR: it follows the delivery rate, forgives what `Auto` does, and bounds the data in flight
+    /// on any other loss.
     Bbr,
 }
 

@@ -88,6 +88,7 @@ impl EventLog {
 
     pub fn measure(&self, controller: Option<&Controller>, stats: &mut Stats) {
         stats.megabytes.clone_from(&self.megabytes);
+        stats.loss_reasons = controller.and_then(Controller::loss_reasons);
         [stats.slow_start_exit, stats.logged_exit] = controller.map(ends).unwrap_or_default();
     }
 

@@ -131,6 +131,7 @@ impl<Q: Quic + ?Sized> Connection<Q> {
             receive_window_bytes: self.window.size(),
             slow_start_exit: None,
             logged_exit: None,
+            loss_reasons: None,
             megabytes: Vec::new(),
             acks: None,
             ecn: EcnStats::of(self.quic.ecn_stats()),

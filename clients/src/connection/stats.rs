@@ -52,6 +52,8 @@ pub struct Stats {
     pub slow_start_exit: Option<SlowStartEnd>,
     /// Where a slow start that only logs would have ended.
     pub logged_exit: Option<SlowStartEnd>,
+    /// The lost packets that no proxy placed, by reason; `None` unless `auto` or `bbr` sends.
+    pub loss_reasons: Option<sidekick_protocol::LossReasons>,
     /// From the first packet to each of the first thousand megabytes received or acknowledged.
     #[serde(rename = "megabyte_seconds", serialize_with = "all_seconds")]
     pub megabytes: Vec<Duration>,

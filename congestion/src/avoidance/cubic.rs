@@ -3,22 +3,29 @@
 use std::time::Duration;
 
 use super::MIN_WINDOW;
+use crate::Rtt;
 
 /// The share of the window that a cut keeps (section 4.6).
-pub(super) const BETA: f64 = 0.7;
+pub(crate) const BETA: f64 = 0.7;
 /// The curve's steepness, in packets a second cubed (section 5.1).
 pub(super) const C: f64 = 0.4;
-/// Packets a round trip that match Reno's average rate at this `BETA` (section 4.3).
-const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
+/// The most that a cut keeps where the queue is short, as for an AQM's marks (RFC 8511, section 3.1).
+const MAX_BETA: f64 = 0.85;
+/// A rate that is this share of the last, or more, has not fallen.
+const STEADY: f64 = 0.95;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cubic {
     /// PACUBIC's r: the share of the window that the last loss concerned.
     share: f64,
+    /// The share of that which the last cut kept.
+    beta: f64,
     /// The curve's plateau.
     w_max: f64,
     /// The window just before the last cut.
     w_prior: f64,
+    /// Packets a second just before the last cut that [`cut_to_drain`](Self::cut_to_drain) made.
+    rate_prior: f64,
     /// What Reno's window would be.
     w_est: f64,
     /// Seconds from the cut to the plateau.
@@ -32,8 +39,10 @@ impl Cubic {
     pub(crate) fn new(window: f64) -> Self {
         Self {
             share: 1.0,
+            beta: BETA,
             w_max: window,
             w_prior: window,
+            rate_prior: 0.0,
             w_est: window,
             k: 0.0,
             t: 0.0,
@@ -41,7 +50,27 @@ impl Cubic {
     }
 
     pub(crate) fn cut(&mut self, window: f64, share: f64) -> f64 {
-        let beta = 1.0 - share * (1.0 - BETA);
+        self.beta = BETA;
+        self.reduce(window, share)
+    }
+
+    /// Cuts by about what empties the queue, so that a short one leaves the link busy. A flow whose
+    /// rate has fallen since its last cut has a neighbour to make room for, and cuts in full. Both
+    /// rules are H-TCP's. Growth slows to match, which keeps CUBIC's average for any loss rate.
+    pub(crate) fn cut_to_drain(&mut self, window: f64, rtt: &Rtt) -> f64 {
+        let delay = rtt.latest.max(rtt.smoothed).as_secs_f64().max(f64::EPSILON);
+        let rate = window / delay;
+        self.beta = if rate >= STEADY * self.rate_prior {
+            (rtt.min.as_secs_f64() / delay).clamp(BETA, MAX_BETA)
+        } else {
+            BETA
+        };
+        self.rate_prior = rate.max(STEADY * self.rate_prior);
+        self.reduce(window, 1.0)
+    }
+
+    fn reduce(&mut self, window: f64, share: f64) -> f64 {
+        let beta = 1.0 - share * (1.0 - self.beta);
         let after = (window * beta).max(MIN_WINDOW);
         // Fast convergence: a flow that is losing ground makes room sooner (section 4.7).
         self.w_max = if window < self.w_max {
@@ -71,7 +100,8 @@ impl Cubic {
     ) -> f64 {
         self.wait(elapsed);
         let alpha = if self.w_est < self.w_prior {
-            ALPHA
+            // This matches Reno's average rate.
+            3.0 * (1.0 - self.beta) / (1.0 + self.beta)
         } else {
             1.0
         };
@@ -92,6 +122,6 @@ impl Cubic {
     }
 
     fn steepness(&self) -> f64 {
-        C / self.share.powi(3)
+        C * (1.0 - self.beta) / (1.0 - BETA) / self.share.powi(3)
     }
 }

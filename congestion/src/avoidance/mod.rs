@@ -6,7 +6,7 @@ mod pico;
 use std::time::Duration;
 
 use crate::Algorithm;
-pub(crate) use cubic::Cubic;
+pub(crate) use cubic::{BETA, Cubic};
 use pico::Pico;
 
 /// RFC 9002, section 7.2.

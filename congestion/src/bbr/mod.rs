@@ -1,15 +1,21 @@
 //! BBR in the manner of version 1 (Cardwell et al., 2016): it paces at the measured delivery rate,
-//! and loss alone never slows it. Windows are in packets, rates in packets a second.
+//! and a link's own loss never slows it. Congestion [`bound`]s the data in flight, as in later
+//! versions. Windows are in packets, rates in packets a second.
 
+mod bound;
 mod model;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use sidekick_attribution::LossReasons;
+
 use crate::delivery::Delivery;
-use crate::filter::Plateau;
+use crate::filter::{Plateau, RecentMax};
+use crate::loss_filter::{LossFilter, Verdict};
 use crate::slow_start::{self, SlowStart, Step};
-use crate::{ExitReason, Phase, SlowStartKind};
+use crate::{ExitReason, Loss, Phase, Rtt, SlowStartKind};
+use bound::InflightBound;
 use model::Model;
 
 /// 2 / ln 2, the least gain that doubles the delivery rate each round.
@@ -51,7 +57,12 @@ pub(crate) struct Bbr {
     rate_before_probe: f64,
     /// Packets sent up to this time were held back to measure the round trip.
     held_until: Option<Instant>,
-    smoothed_rtt: Option<Duration>,
+    rtt: Option<Rtt>,
+    slow_start_kind: SlowStartKind,
+    filter: Box<LossFilter>,
+    bound: Option<InflightBound>,
+    /// The most packets in flight in this round and the last.
+    in_flight: RecentMax<2>,
 }
 
 #[derive(Debug)]
@@ -69,24 +80,31 @@ impl Bbr {
         Self {
             model: Model::default(),
             window: window.max(MIN_WINDOW),
-            state: State::Startup(slow_start::new(slow_start), Plateau::default()),
+            state: State::startup(slow_start),
             since: None,
             rounds: 0,
             round_start: None,
             probe: None,
             rate_before_probe: 0.0,
             held_until: None,
-            smoothed_rtt: None,
+            rtt: None,
+            slow_start_kind: slow_start,
+            filter: Box::default(),
+            bound: None,
+            in_flight: RecentMax::default(),
         }
     }
 
     pub(crate) fn window(&self) -> f64 {
-        match self.state {
-            State::ProbeRtt { .. } => self
-                .window
-                .min((PROBE_RTT_SHARE * self.model.bdp()).max(MIN_WINDOW)),
-            _ => self.window,
-        }
+        let bound = self
+            .bound
+            .as_ref()
+            .map_or(f64::INFINITY, InflightBound::packets);
+        let allowed = match self.state {
+            State::ProbeRtt { .. } => bound.min(PROBE_RTT_SHARE * self.model.bdp()),
+            _ => bound,
+        };
+        self.window.min(allowed.max(MIN_WINDOW))
     }
 
     pub(crate) fn phase(&self) -> Phase {
@@ -99,7 +117,7 @@ impl Bbr {
     pub(crate) fn pacing_rate(&self) -> Option<f64> {
         let gain = match &self.state {
             State::Startup(slow_start, _) => {
-                let rtt = self.smoothed_rtt?.max(self.model.min_rtt());
+                let rtt = self.rtt?.smoothed.max(self.model.min_rtt());
                 return Some(slow_start.pacing_gain() * self.window / rtt.as_secs_f64());
             }
             State::Drain => DRAIN_GAIN,
@@ -108,7 +126,7 @@ impl Bbr {
             State::Cruise | State::ProbeRtt { .. } => 1.0,
         };
         // With less, ACKs would be too rare to show that the path has recovered.
-        let least = MIN_WINDOW / 2.0 / self.smoothed_rtt?.max(BATCHING).as_secs_f64();
+        let least = MIN_WINDOW / 2.0 / self.rtt?.smoothed.max(BATCHING).as_secs_f64();
         Some((gain * self.model.sending_rate()).max(least))
     }
 
@@ -121,7 +139,15 @@ impl Bbr {
 
     /// Says why slow start ended, if this acknowledgment ended it.
     pub(crate) fn on_acked(&mut self, delivery: &Delivery) -> Option<ExitReason> {
-        self.smoothed_rtt = Some(delivery.rtt.smoothed);
+        self.rtt = Some(delivery.rtt);
+        self.filter.on_acked(delivery);
+        if delivery.starts_round {
+            self.in_flight.next_round();
+        }
+        self.in_flight.add(delivery.in_flight + delivery.packets);
+        if let Some(bound) = &mut self.bound {
+            bound.on_acked(delivery, self.in_flight.get());
+        }
         let held_back = delivery.app_limited
             || matches!(self.state, State::ProbeRtt { .. })
             || self.held_until.is_some_and(|at| delivery.sent_at <= at);
@@ -143,13 +169,67 @@ impl Bbr {
         None
     }
 
-    pub(crate) fn on_lost(&mut self, packets: f64, sent_at: Instant) {
-        self.count(packets, sent_at, true);
+    pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
+        let verdict = self.filter.on_lost(now, packets, loss);
+        match verdict {
+            Verdict::Queued if self.is_cruising(loss.sent_at) => {
+                self.on_congestion_experienced(now, loss.sent_at);
+            }
+            Verdict::Placed | Verdict::Random | Verdict::Queued => {
+                self.count(packets, loss.sent_at, true);
+                if verdict == Verdict::Random && self.filter.has_room() {
+                    self.bound = None;
+                }
+            }
+            Verdict::Cleared { threshold } => {
+                self.bound = threshold
+                    .is_finite()
+                    .then(|| InflightBound::new(now, threshold));
+                self.enter(now, State::startup(self.slow_start_kind));
+            }
+            Verdict::Unexplained | Verdict::Congestion => {
+                self.on_congestion_experienced(now, loss.sent_at);
+            }
+        }
+    }
+
+    pub(crate) fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
+        let Some(rtt) = self.rtt else { return };
+        if self
+            .bound
+            .as_ref()
+            .is_some_and(|bound| bound.has_answered(sent_at))
+        {
+            return;
+        }
+        let in_flight = self.in_flight.get();
+        if let Some(capacity) = self.slow_start().and_then(|start| start.capacity()) {
+            let packets = capacity * rtt.after_cut().as_secs_f64();
+            self.bound = Some(InflightBound::new(now, packets));
+        } else {
+            (self.bound.get_or_insert(InflightBound::new(now, in_flight)))
+                .cut(now, in_flight, &rtt);
+        }
+        self.filter.on_cut(now);
+        if self.phase() == Phase::SlowStart {
+            self.enter(now, State::Drain);
+        }
+    }
+
+    pub(crate) fn loss_reasons(&self) -> Option<LossReasons> {
+        Some(self.filter.reasons())
     }
 
     /// The model stays, so the window is back within a few round trips if the path is.
     pub(crate) fn on_persistent_congestion(&mut self) {
         self.window = MIN_WINDOW;
+    }
+
+    /// Whether a packet left at the measured rate, so that a queue which it met was not of our making.
+    fn is_cruising(&self, sent_at: Instant) -> bool {
+        self.model.has_standing_queue()
+            && matches!(self.state, State::Cruise)
+            && self.since.is_some_and(|at| sent_at >= at)
     }
 
     fn count(&mut self, packets: f64, sent_at: Instant, lost: bool) {
@@ -229,5 +309,11 @@ impl Bbr {
     fn target(&self, gain: f64) -> f64 {
         let batches = self.model.sending_rate() * BATCHING.as_secs_f64();
         (gain * self.model.bdp() + batches + self.model.ack_burst()).max(MIN_WINDOW)
+    }
+}
+
+impl State {
+    fn startup(kind: SlowStartKind) -> Self {
+        Self::Startup(slow_start::new(kind), Plateau::default())
     }
 }

@@ -32,6 +32,8 @@ pub(super) struct Model {
     /// A round has begun, and has yet to bring a sample that counts.
     round_due: bool,
     slow_since: Option<Instant>,
+    /// Since when the queue has been longer than our window alone can make it.
+    queued_since: Option<Instant>,
     min_rtt: Option<(Duration, Instant)>,
     round_min_rtt: Option<Duration>,
     last_round_min_rtt: Duration,
@@ -69,12 +71,16 @@ impl Model {
     }
 
     pub(super) fn min_rtt_is_stale(&self, now: Instant) -> bool {
-        self.min_rtt
-            .is_some_and(|(_, at)| now.saturating_duration_since(at) > MIN_RTT_LIFE)
+        let age = |at| now.saturating_duration_since(at);
+        self.min_rtt.is_some_and(|(_, at)| age(at) > MIN_RTT_LIFE)
+            || self
+                .queued_since
+                .is_some_and(|at| age(at) > 2 * LONGEST_FADE)
     }
 
     pub(super) fn set_min_rtt(&mut self, now: Instant, rtt: Duration) {
         self.min_rtt = Some((rtt.max(SHORTEST_RTT), now));
+        self.queued_since = None;
     }
 
     /// `held_back` says that the sender, not the path, may have set the rate.
@@ -86,6 +92,8 @@ impl Model {
         if delivery.starts_round {
             self.last_round_min_rtt = self.round_min_rtt.take().unwrap_or(rtt);
             self.round_due = true;
+            let is_queued = self.last_round_min_rtt > 2 * self.min_rtt();
+            self.queued_since = is_queued.then(|| self.queued_since.unwrap_or(delivery.now));
         }
         self.round_min_rtt = Some(self.round_min_rtt.map_or(rtt, |min| min.min(rtt)));
         match delivery.rate {

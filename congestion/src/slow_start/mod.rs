@@ -34,6 +34,11 @@ pub(crate) trait SlowStart: Debug + Send + Sync {
         false
     }
 
+    /// Packets a second that the bottleneck carries, if it has measured that.
+    fn capacity(&self) -> Option<f64> {
+        None
+    }
+
     /// Whether it has found the chokepoint, and goes on only because it was told just to log that.
     fn would_exit(&self) -> bool {
         false

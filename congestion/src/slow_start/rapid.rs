@@ -23,6 +23,8 @@ const CEILING: f64 = 2.0;
 const MIN_HEADROOM: Duration = Duration::from_millis(25);
 /// A round tests the ceiling only with this share of the window in flight.
 const IN_USE: f64 = 0.75;
+/// The pacing rate, in capacities, while the window leaps to a capacity that is known.
+const FILLING_GAIN: f64 = 1.25;
 
 #[derive(Debug, Default)]
 pub(super) struct Rapid {
@@ -32,7 +34,9 @@ pub(super) struct Rapid {
     plateau: Plateau,
     /// The ceiling held the window back in this round.
     pressed: bool,
-    pacing_gain: f64,
+    pacing_gain: Option<f64>,
+    /// Packets a second, once a train has met the bottleneck.
+    capacity: Option<f64>,
 }
 
 impl SlowStart for Rapid {
@@ -56,6 +60,7 @@ impl SlowStart for Rapid {
         self.delivered.add(delivery.rate.unwrap_or(0.0));
         let proof = self.trains.on_acked(delivery);
         let rate = proof.rate.max(self.delivered.get());
+        self.capacity = proof.choked.then_some(rate);
         self.bursts.on_acked(delivery, rate, window);
 
         let rtt = delivery.rtt.min;
@@ -66,12 +71,16 @@ impl SlowStart for Rapid {
         let ceiling = self.ceiling(rate, rtt).max(window);
         self.pressed |=
             wanted > ceiling && delivery.in_flight + delivery.packets >= IN_USE * window;
-        self.pacing_gain = pacing_gain(growth, proof, proven / window);
+        self.pacing_gain = Some(pacing_gain(growth, proof, proven / window));
         Step::Grow(wanted.min(ceiling) - window)
     }
 
     fn pacing_gain(&self) -> f64 {
-        self.pacing_gain.max(DOUBLING_PACING_GAIN)
+        self.pacing_gain.unwrap_or(DOUBLING_PACING_GAIN)
+    }
+
+    fn capacity(&self) -> Option<f64> {
+        self.capacity
     }
 
     fn bounds_itself(&self) -> bool {
@@ -87,12 +96,17 @@ impl Rapid {
 }
 
 /// Fast enough to prove room for the next leap, which takes twice its gain because the window
-/// grows while the train leaves. Once a train has met the bottleneck, no faster than doubling is.
+/// grows while the train leaves. Once a train has met the bottleneck, the leap that fills the path
+/// leaves at little more than the bottleneck's rate, so that a short queue holds it.
 fn pacing_gain(growth: f64, proof: Proof, proven_windows: f64) -> f64 {
-    let beyond_proof = if proof.choked {
-        DOUBLING_PACING_GAIN
+    let fastest = DOUBLING_PACING_GAIN * (growth - 1.0);
+    if !proof.choked {
+        fastest
+            .min(growth * proven_windows)
+            .max(DOUBLING_PACING_GAIN)
+    } else if proven_windows > 1.0 {
+        fastest.min(FILLING_GAIN * proven_windows)
     } else {
-        growth
-    };
-    (DOUBLING_PACING_GAIN * (growth - 1.0)).min(beyond_proof * proven_windows)
+        DOUBLING_PACING_GAIN
+    }
 }

@@ -2,6 +2,7 @@
 
 mod acks;
 mod bbr;
+mod forgiveness;
 mod path;
 mod rapid;
 mod search;

@@ -19,6 +19,8 @@ pub struct Path {
     pub rtt: Duration,
     /// In packets.
     pub queue: f64,
+    /// The queue is a policer's bucket, which delays nothing.
+    pub polices: bool,
     pub loss: f64,
     /// ACKs are saved up and sent this often.
     pub ack_interval: Duration,
@@ -56,6 +58,7 @@ impl Path {
             rate,
             rtt,
             queue: 2.0 * rate * rtt.as_secs_f64(),
+            polices: false,
             loss: 0.0,
             ack_interval: Duration::from_nanos(1),
             supply: f64::INFINITY,
@@ -159,7 +162,8 @@ impl Flow {
         } else {
             self.link_free_at = turn + SECOND.div_f64(path.rate);
         }
-        let back = (self.link_free_at + path.rtt - self.start).as_nanos();
+        let leaves_at = if path.polices { now } else { self.link_free_at };
+        let back = (leaves_at + path.rtt - self.start).as_nanos();
         let back = back.next_multiple_of(path.ack_interval.as_nanos());
         let earliest = self.in_flight.back().map_or(now, |last| last.known_at);
         self.in_flight.push_back(Packet {

@@ -1,0 +1,225 @@
+//! Answers "who lost this packet?" for a sender that has only its peer's acknowledgments.
+//!
+//! The link and the tests are those of the near segment, but the burden of proof is the reverse.
+//! No proxy has placed the loss, so it is congestion until it is shown not to follow the sending
+//! rate. Losses show that if the packets left after a cut and met a bottleneck with room. The
+//! sender then speeds up again, and any excess over that loss is congestion.
+
+use std::time::{Duration, Instant};
+
+use crate::excess::{Caution, Excess, Test};
+use crate::link_loss::{LinkLoss, LinkState};
+use crate::outage::Outages;
+use crate::queue::Queue;
+use crate::rounds::Rounds;
+use crate::{LossReason, LossReasons};
+
+/// A bottleneck that shows no queue has room below this share of its limit. Beside one neighbour a
+/// flow stays above that, so the drops that the neighbour causes are not taken for the link's.
+const ROOM: f64 = 0.3;
+/// Above this share of that limit no loss is forgiven, which leaves the rest to a neighbour.
+const MOST_FORGIVEN: f64 = 0.65;
+/// A slow start that passes such a limit loses at least this many packets, and this share of the
+/// last two round trips.
+const OVERFLOW_PACKETS: f64 = 10.0;
+const OVERFLOW_SHARE: f64 = 0.2;
+/// The bottleneck has room once it has shown no queue for this many round trips.
+const QUIET_ROUNDS: u32 = 8;
+/// A limit is doubled after this many cuts that rest on it alone. Each time that the doubling
+/// overflows it, twice as many are allowed, up to the second figure.
+const UNPROVEN_CUTS: (u32, u32) = (3, 96);
+/// With no queue to support it, an excess is measured against at least this many runs a packet,
+/// since the first few losses of a link can understate its rate several times over.
+const LEAST_USUAL: f64 = 0.02;
+
+/// What a sender has learned of its whole path.
+#[derive(Debug, Default)]
+pub struct EndToEnd {
+    queue: Queue,
+    rounds: Rounds,
+    link: LinkLoss,
+    outages: Outages,
+    excess: Excess,
+    limit: Option<HiddenLimit>,
+    /// When the sender last slowed down.
+    cut_at: Option<Instant>,
+    /// Round trips since it did, or since a queue showed.
+    quiet_rounds: u32,
+    /// The round trip without queues.
+    base_rtt: Duration,
+    reasons: LossReasons,
+}
+
+/// A bottleneck that has dropped an excess and shown no queue: a policer, or a queue too short to
+/// see among the jitter.
+#[derive(Clone, Copy, Debug)]
+struct HiddenLimit {
+    /// The packets that it let through in a round trip.
+    packets: f64,
+    /// Cuts that have rested on it alone, and how many may.
+    unproven: u32,
+    allowed: u32,
+    /// It has been doubled since the last excess.
+    is_raised: bool,
+}
+
+impl EndToEnd {
+    /// Counts acknowledged packets, of which the newest left at `sent_at` and took `rtt`.
+    pub fn on_acked(&mut self, now: Instant, packets: u64, sent_at: Instant, rtt: Duration) {
+        self.outages.on_heard(now, self.rounds.rate(), self.rtt());
+        self.queue.on_sample(now, rtt);
+        self.base_rtt = rtt.saturating_sub(self.queue.latest());
+        self.rounds.on_packets(packets);
+        self.excess.on_delivered(packets, self.test());
+        if self.cut_at.is_none_or(|at| sent_at > at) {
+            self.link.on_delivered(packets, self.is_loaded());
+        }
+        if self.rounds.on_sample(now, self.queue.latest(), self.rtt()) {
+            self.on_round();
+        }
+    }
+
+    /// Counts a run of lost packets, of which the newest left at `sent_at`, and says who lost them.
+    pub fn on_lost(&mut self, now: Instant, packets: u64, sent_at: Instant) -> LossReason {
+        let reason = self.attribute(now, packets, sent_at);
+        self.reasons.add(reason, packets);
+        reason
+    }
+
+    /// Notes that the sender has slowed down.
+    pub fn on_cut(&mut self, now: Instant) {
+        self.cut_at = Some(now);
+        self.quiet_rounds = 0;
+        let rests_on_limit = self.is_lossy() && self.is_above(MOST_FORGIVEN);
+        if let Some(limit) = &mut self.limit
+            && rests_on_limit
+        {
+            limit.unproven += 1;
+            if limit.unproven > limit.allowed {
+                (limit.packets, limit.unproven) = (2.0 * limit.packets, 0);
+                limit.is_raised = true;
+            }
+        }
+    }
+
+    /// Whether the bottleneck has had room for several round trips.
+    pub fn has_room(&self) -> bool {
+        self.limit.is_none() && self.quiet_rounds >= QUIET_ROUNDS
+    }
+
+    /// The window, in packets, up to which a loss may be the link's. It is zero until the link has
+    /// shown loss of its own, and infinite if the bottleneck shows a queue before it drops.
+    pub fn most_forgiven(&self) -> f64 {
+        match self.limit {
+            _ if !self.is_lossy() => 0.0,
+            Some(limit) => MOST_FORGIVEN * limit.packets,
+            None => f64::INFINITY,
+        }
+    }
+
+    /// The packets lost so far, by reason.
+    pub fn reasons(&self) -> LossReasons {
+        self.reasons
+    }
+
+    fn attribute(&mut self, now: Instant, packets: u64, sent_at: Instant) -> LossReason {
+        if (self.outages).explain(now, packets as f64, self.rounds.window(), self.rtt()) {
+            return LossReason::Outage;
+        }
+        self.rounds.on_lost(packets);
+        let runs = self.link.without_load().runs_in(packets, self.is_loaded());
+        let depth = self.queue.latest().max(self.queue.depth());
+        if self.excess.on_lost(runs, depth, self.test()) {
+            self.on_excess();
+            return LossReason::ExcessLoss;
+        }
+        let was_lossy = self.is_lossy();
+        if self.cut_at.is_some_and(|at| sent_at > at) {
+            self.link.on_lost(packets, runs, self.is_loaded());
+        }
+        let standing = self.queue.depth().min(self.rounds.last_level());
+        if self.link.is_heavy() {
+            LossReason::HeavyLoss
+        } else if !self.is_lossy() {
+            LossReason::Unexplained
+        } else if self.is_above(MOST_FORGIVEN) {
+            LossReason::AtLimit
+        } else if was_lossy && standing > self.queue.visible_depth() {
+            LossReason::BehindQueue
+        } else {
+            LossReason::Random
+        }
+    }
+
+    fn on_round(&mut self) {
+        self.quiet_rounds = if self.is_loaded() {
+            0
+        } else {
+            self.quiet_rounds.saturating_add(1)
+        };
+        // The first rounds hold too few samples to show the jitter.
+        (self.queue).on_level(self.rounds.last_level(), self.rounds.is_settled());
+        if self.queue.has_shown(Duration::ZERO) {
+            self.limit = None;
+        }
+        if self.excess.is_quiet() {
+            self.link.end_round(self.rounds.window());
+        }
+    }
+
+    fn on_excess(&mut self) {
+        let met_queue = self.queue.has_shown(self.excess.deepest());
+        self.excess = Excess::default();
+        self.link.discard_recent(met_queue);
+        let (lost, share) = self.rounds.recent_loss();
+        let allowed = match self.limit {
+            _ if met_queue => return,
+            Some(limit) if limit.is_raised => (2 * limit.allowed).min(UNPROVEN_CUTS.1),
+            Some(limit) => limit.allowed,
+            None if lost < OVERFLOW_PACKETS || share < OVERFLOW_SHARE => return,
+            None => {
+                // Its drops may have passed for the link's until now.
+                self.link = LinkLoss::default();
+                UNPROVEN_CUTS.0
+            }
+        };
+        self.limit = Some(HiddenLimit {
+            packets: self.rounds.delivered(),
+            unproven: 0,
+            allowed,
+            is_raised: false,
+        });
+    }
+
+    fn test(&self) -> Test {
+        let (runs, window) = (self.link.without_load().runs, self.rounds.window());
+        if self.has_queue() {
+            Test::sudden(runs, window, Caution::CheapCut)
+        } else {
+            Test::sudden(runs.max(LEAST_USUAL), window, Caution::Full)
+        }
+    }
+
+    /// Whether the path has lost packets that no bottleneck can have dropped.
+    fn is_lossy(&self) -> bool {
+        self.link.without_load().state == LinkState::Lossy
+    }
+
+    /// Whether the bottleneck may be dropping.
+    fn is_loaded(&self) -> bool {
+        self.has_queue() || self.is_above(ROOM)
+    }
+
+    /// An AQM drops for a while after its queue has drained.
+    fn has_queue(&self) -> bool {
+        self.queue.depth().max(self.rounds.recent_level()) > self.queue.visible_depth()
+    }
+
+    fn is_above(&self, share: f64) -> bool {
+        (self.limit).is_some_and(|limit| self.rounds.packets() > share * limit.packets)
+    }
+
+    fn rtt(&self) -> Duration {
+        self.base_rtt + self.queue.depth()
+    }
+}

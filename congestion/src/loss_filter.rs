@@ -1,0 +1,78 @@
+//! Decides which losses `auto` and `bbr` answer, by the attribution that the protocol uses too.
+
+use std::time::Instant;
+
+use sidekick_attribution::{EndToEnd, LossReason, LossReasons};
+
+use crate::delivery::Delivery;
+use crate::{Cause, Loss};
+
+#[derive(Debug, Default)]
+pub(crate) struct LossFilter {
+    path: EndToEnd,
+    /// The part of a packet that is acknowledged and not yet counted.
+    uncounted: f64,
+    /// The largest window that slow start has been cleared for, while that holds.
+    cleared: f64,
+}
+
+/// What a loss says of the path.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Verdict {
+    /// A proxy has placed it on the near link.
+    Placed,
+    /// It is the link's.
+    Random,
+    /// It shows that the losses before it were the link's too, so that the cuts for them were
+    /// needless. Slow start may go on up to `threshold`.
+    Cleared {
+        threshold: f64,
+    },
+    /// It may be the link's, but it met a queue.
+    Queued,
+    /// Nothing shows yet that the link loses packets by itself.
+    Unexplained,
+    Congestion,
+}
+
+impl LossFilter {
+    pub(crate) fn on_acked(&mut self, delivery: &Delivery) {
+        let packets = self.uncounted + delivery.packets;
+        self.uncounted = packets.fract();
+        let Delivery { now, sent_at, .. } = *delivery;
+        (self.path).on_acked(now, packets as u64, sent_at, delivery.rtt.latest);
+    }
+
+    pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) -> Verdict {
+        match loss.cause {
+            Cause::NearLink { .. } => return Verdict::Placed,
+            Cause::NearQueue => return Verdict::Congestion,
+            Cause::Unknown => {}
+        }
+        let reason = self.path.on_lost(now, packets.ceil() as u64, loss.sent_at);
+        let threshold = self.path.most_forgiven();
+        self.cleared = self.cleared.min(threshold);
+        match reason {
+            LossReason::Random if threshold > self.cleared => {
+                self.cleared = threshold;
+                Verdict::Cleared { threshold }
+            }
+            LossReason::Random | LossReason::Outage => Verdict::Random,
+            LossReason::BehindQueue => Verdict::Queued,
+            LossReason::Unexplained => Verdict::Unexplained,
+            _ => Verdict::Congestion,
+        }
+    }
+
+    pub(crate) fn on_cut(&mut self, now: Instant) {
+        self.path.on_cut(now);
+    }
+
+    pub(crate) fn has_room(&self) -> bool {
+        self.path.has_room()
+    }
+
+    pub(crate) fn reasons(&self) -> LossReasons {
+        self.path.reasons()
+    }
+}
