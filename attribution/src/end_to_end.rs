@@ -10,13 +10,21 @@ use std::time::{Duration, Instant};
 use crate::excess::{Caution, Excess, Test};
 use crate::link_loss::{LinkLoss, LinkState};
 use crate::outage::Outages;
-use crate::queue::Queue;
+use crate::queue::{MIN_STANDING, Queue};
 use crate::rounds::Rounds;
 use crate::{LossReason, LossReasons};
 
 /// A bottleneck that shows no queue has room below this share of its limit. Beside one neighbour a
 /// flow stays above that, so the drops that the neighbour causes are not taken for the link's.
 const ROOM: f64 = 0.3;
+/// A window this many times that of the last cut has not been tested by that cut.
+const NEW_LOAD: f64 = 1.25;
+/// The mean queue, in round trips, that pacing at 1.25 times the average rate can build.
+const PACING_QUEUE: f64 = 0.125;
+/// Only the overshoot of a slow start takes a window to this many times that limit.
+const FAR_ABOVE: f64 = 2.0;
+/// A sender cannot go much below this many packets a round trip, so they count as leaving room.
+const LEAST_WINDOW: f64 = 6.0;
 /// Above this share of that limit no loss is forgiven, which leaves the rest to a neighbour.
 const MOST_FORGIVEN: f64 = 0.65;
 /// A slow start that passes such a limit loses at least this many packets, and this share of the
@@ -45,6 +53,8 @@ pub struct EndToEnd {
     cut_at: Option<Instant>,
     /// Round trips since it did, or since a queue showed.
     quiet_rounds: u32,
+    /// The window at that cut.
+    cut_window: f64,
     /// The round trip without queues.
     base_rtt: Duration,
     reasons: LossReasons,
@@ -56,6 +66,8 @@ pub struct EndToEnd {
 struct HiddenLimit {
     /// The packets that it let through in a round trip.
     packets: f64,
+    /// The share of packets that was lost when it was found.
+    overflow: f64,
     /// Cuts that have rested on it alone, and how many may.
     unproven: u32,
     allowed: u32,
@@ -89,6 +101,7 @@ impl EndToEnd {
     /// Notes that the sender has slowed down.
     pub fn on_cut(&mut self, now: Instant) {
         self.cut_at = Some(now);
+        self.cut_window = self.rounds.window();
         self.quiet_rounds = 0;
         let rests_on_limit = self.is_lossy() && self.is_above(MOST_FORGIVEN);
         if let Some(limit) = &mut self.limit
@@ -135,16 +148,17 @@ impl EndToEnd {
         }
         let was_lossy = self.is_lossy();
         if self.cut_at.is_some_and(|at| sent_at > at) {
-            self.link.on_lost(packets, runs, self.is_loaded());
+            // At a new height of load it may be the first drop of a queue too short to see.
+            let is_new_load = !was_lossy && self.rounds.packets() > NEW_LOAD * self.cut_window;
+            self.link.on_lost(packets, runs, self.is_loaded() || is_new_load);
         }
-        let standing = self.queue.depth().min(self.rounds.last_level());
         if self.link.is_heavy() {
             LossReason::HeavyLoss
         } else if !self.is_lossy() {
             LossReason::Unexplained
         } else if self.is_above(MOST_FORGIVEN) {
             LossReason::AtLimit
-        } else if was_lossy && standing > self.queue.visible_depth() {
+        } else if was_lossy && self.has_standing_queue() {
             LossReason::BehindQueue
         } else {
             LossReason::Random
@@ -157,9 +171,16 @@ impl EndToEnd {
         } else {
             self.quiet_rounds.saturating_add(1)
         };
-        // The first rounds hold too few samples to show the jitter.
-        (self.queue).on_level(self.rounds.last_level(), self.rounds.is_settled());
-        if self.queue.has_shown(Duration::ZERO) {
+        // A queue that shows only far above a known limit is another link's.
+        if !self.is_above(FAR_ABOVE) {
+            // The first rounds hold too few samples to show the jitter.
+            let shows_jitter = self.rounds.is_settled();
+            self.queue.on_level(self.rounds.last_level(), shows_jitter);
+        }
+        // Loss that is over half as heavy with room to spare did not come from a limit.
+        let own_loss = self.link.without_load().share;
+        let was_link = self.limit.is_some_and(|limit| 2.0 * own_loss > limit.overflow);
+        if self.queue.has_shown(Duration::ZERO) || (was_link && self.is_lossy()) {
             self.limit = None;
         }
         if self.excess.is_quiet() {
@@ -185,6 +206,7 @@ impl EndToEnd {
         };
         self.limit = Some(HiddenLimit {
             packets: self.rounds.delivered(),
+            overflow: self.limit.map_or(share, |limit| limit.overflow),
             unproven: 0,
             allowed,
             is_raised: false,
@@ -215,8 +237,16 @@ impl EndToEnd {
         self.queue.depth().max(self.rounds.recent_level()) > self.queue.visible_depth()
     }
 
+    /// A paced window leaves faster than its average, which builds a short queue on a link that it
+    /// does not fill. That queue empties in every round trip.
+    fn has_standing_queue(&self) -> bool {
+        let depth = self.queue.depth().min(self.rounds.last_level());
+        let may_be_pacing = self.rounds.last_least() < MIN_STANDING && depth < self.base_rtt.mul_f64(PACING_QUEUE);
+        depth > self.queue.visible_depth() && !may_be_pacing
+    }
+
     fn is_above(&self, share: f64) -> bool {
-        (self.limit).is_some_and(|limit| self.rounds.packets() > share * limit.packets)
+        (self.limit).is_some_and(|limit| self.rounds.packets() > (share * limit.packets).max(LEAST_WINDOW))
     }
 
     fn rtt(&self) -> Duration {

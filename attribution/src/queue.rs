@@ -8,7 +8,7 @@ const FLOOR_PERIOD: Duration = Duration::from_secs(30);
 /// CoDel's (RFC 8289, section 4.3).
 const AQM_TARGET: Duration = Duration::from_millis(5);
 /// A queue stands from this depth on. Hosts add about 1 ms.
-const MIN_STANDING: Duration = Duration::from_millis(3);
+pub(super) const MIN_STANDING: Duration = Duration::from_millis(3);
 /// A delay is clearly more than another at this many times as much.
 const CLEAR: f64 = 1.5;
 /// Jitter that keeps packets in order holds them up to about this many mean steps above the floor.

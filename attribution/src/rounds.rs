@@ -33,6 +33,7 @@ pub(super) struct Rounds {
 struct Tally {
     start: Option<Instant>,
     depths: Duration,
+    least: Option<Duration>,
     samples: u32,
     packets: f64,
     lost: f64,
@@ -42,6 +43,7 @@ struct Tally {
 struct Round {
     /// The mean depth of the queue.
     level: Duration,
+    least: Duration,
     packets: f64,
     lost: f64,
     /// Packets a second.
@@ -53,6 +55,7 @@ impl Rounds {
     pub(super) fn on_sample(&mut self, now: Instant, depth: Duration, rtt: Duration) -> bool {
         let tally = &mut self.current;
         tally.depths = tally.depths.saturating_add(depth);
+        let least = *tally.least.insert(tally.least.map_or(depth, |least| least.min(depth)));
         tally.samples = tally.samples.saturating_add(1);
         let elapsed = now.saturating_duration_since(*tally.start.get_or_insert(now));
         if elapsed <= rtt {
@@ -61,6 +64,7 @@ impl Rounds {
         self.past.rotate_right(1);
         self.past[0] = Round {
             level: tally.depths / tally.samples,
+            least,
             packets: tally.packets,
             lost: tally.lost,
             rate: tally.packets / elapsed.as_secs_f64(),
@@ -135,7 +139,12 @@ impl Rounds {
         self.past[0].level
     }
 
-    /// The same in the deeper of the last two rounds.
+    /// Its least depth in that round.
+    pub(super) fn last_least(&self) -> Duration {
+        self.past[0].least
+    }
+
+    /// Its mean depth in the deeper of the last two rounds.
     pub(super) fn recent_level(&self) -> Duration {
         highest_level(&self.past[..2])
     }

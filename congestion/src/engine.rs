@@ -56,8 +56,9 @@ impl Engine {
         if let Some(slow_start) = self.slow_start() {
             slow_start.on_sent(now, packets);
         }
-        if let Self::LossBased(engine) = self {
-            engine.on_sent(now, in_flight);
+        match self {
+            Self::LossBased(engine) => engine.on_sent(now, packets, in_flight),
+            Self::Bbr(engine) => engine.on_sent(packets),
         }
     }
 

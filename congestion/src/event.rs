@@ -8,7 +8,7 @@ use crate::avoidance::BETA;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Rtt {
-    /// The newest sample.
+    /// The newest sample, less the time for which the peer delayed its acknowledgment.
     pub latest: Duration,
     /// The moving average.
     pub smoothed: Duration,

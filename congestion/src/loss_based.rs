@@ -115,7 +115,10 @@ impl LossBased {
         }
     }
 
-    pub(crate) fn on_sent(&mut self, now: Instant, in_flight: f64) {
+    pub(crate) fn on_sent(&mut self, now: Instant, packets: f64, in_flight: f64) {
+        if let Some(filter) = &mut self.filter {
+            filter.on_sent(packets);
+        }
         // A paced sender seldom fills the window to the brim, least of all while it doubles.
         let share = if self.phase() == Phase::SlowStart {
             0.5
@@ -190,7 +193,7 @@ impl LossBased {
                 self.mode = Mode::slow_start(self.slow_start_kind, threshold);
                 self.undo = None;
             }
-            _ if self.belongs_to_last_cut(loss.sent_at) => self.add_to_last_cut(packets, verdict),
+            _ if self.belongs_to_last_cut(loss.sent_at) => self.add_to_last_cut(now, packets, verdict),
             _ => self.cut(now, packets),
         }
     }
@@ -290,13 +293,15 @@ impl LossBased {
     }
 
     /// One cut is too little where a policer's bucket has let the window far past the path's.
-    fn add_to_last_cut(&mut self, lost: f64, verdict: Verdict) {
+    fn add_to_last_cut(&mut self, now: Instant, lost: f64, verdict: Verdict) {
         if let Some(undo) = &mut self.undo {
             undo.lost += lost;
         }
         self.survivors -= lost;
-        if matches!(verdict, Verdict::Unexplained | Verdict::Congestion) {
+        if matches!(verdict, Verdict::Unexplained | Verdict::Congestion) && self.survivors < self.window {
             self.lower_to(self.survivors);
+            // What was sent under the larger window belongs to this cut too.
+            self.cut_at = Some(now);
         }
     }
 

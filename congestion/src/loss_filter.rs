@@ -7,9 +7,14 @@ use sidekick_attribution::{EndToEnd, LossReason, LossReasons};
 use crate::delivery::Delivery;
 use crate::{Cause, Loss};
 
+/// The mean size of a packet is taken over about this many.
+const SIZE_MEMORY: f64 = 8.0;
+
 #[derive(Debug, Default)]
 pub(crate) struct LossFilter {
     path: EndToEnd,
+    /// The mean size of recent packets, in full ones. Loss is counted in packets of any size.
+    size: Option<f64>,
     /// The part of a packet that is acknowledged and not yet counted.
     uncounted: f64,
     /// The largest window that slow start has been cleared for, while that holds.
@@ -36,8 +41,13 @@ pub(crate) enum Verdict {
 }
 
 impl LossFilter {
+    pub(crate) fn on_sent(&mut self, size: f64) {
+        let mean = self.size.get_or_insert(size);
+        *mean += (size - *mean) / SIZE_MEMORY;
+    }
+
     pub(crate) fn on_acked(&mut self, delivery: &Delivery) {
-        let packets = self.uncounted + delivery.packets;
+        let packets = self.uncounted + self.count(delivery.packets);
         self.uncounted = packets.fract();
         let Delivery { now, sent_at, .. } = *delivery;
         (self.path).on_acked(now, packets as u64, sent_at, delivery.rtt.latest);
@@ -49,7 +59,8 @@ impl LossFilter {
             Cause::NearQueue => return Verdict::Congestion,
             Cause::Unknown => {}
         }
-        let reason = self.path.on_lost(now, packets.ceil() as u64, loss.sent_at);
+        let lost = self.count(packets).round().max(1.0);
+        let reason = self.path.on_lost(now, lost as u64, loss.sent_at);
         let threshold = self.path.most_forgiven();
         self.cleared = self.cleared.min(threshold);
         match reason {
@@ -74,5 +85,10 @@ impl LossFilter {
 
     pub(crate) fn reasons(&self) -> LossReasons {
         self.path.reasons()
+    }
+
+    /// How many packets of the recent size make up so many full ones.
+    fn count(&self, full_packets: f64) -> f64 {
+        full_packets / self.size.unwrap_or(1.0).max(f64::EPSILON)
     }
 }

@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 /// A burst lasts about one timer wake-up, which keeps system calls few on fast paths.
 const BURST_TIME: Duration = Duration::from_millis(1);
+/// A timer is seldom later than this.
+const LATEST_WAKE_UP: Duration = Duration::from_millis(3);
 /// The smallest burst, in packets.
 const MIN_BURST: f64 = 2.0;
 /// The largest burst, in packets: about what one segmentation-offload call carries.
@@ -43,8 +45,10 @@ impl Pacer {
         let idle = self
             .filled_at
             .map_or(Duration::ZERO, |at| now.saturating_duration_since(at));
-        // Room for a second burst lets a late wake-up catch up.
-        let room = (2.0 * burst).max(self.tokens);
+        // Room for a second burst lets a late wake-up catch up. A longer pause was the sender's own.
+        let was_paced = self.release_at.is_some_and(|at| now <= at + LATEST_WAKE_UP);
+        let bursts = if was_paced { 2.0 } else { 1.0 };
+        let room = (bursts * burst).max(self.tokens);
         let earned = self.tokens + rate * idle.as_secs_f64();
         self.tokens = earned.min(room) - packets;
         // Probes bypass the pacer, and must not run up a debt that outlasts them.

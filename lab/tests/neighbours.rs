@@ -15,7 +15,8 @@ const QUEUES: [&str; 5] = [
 
 fn run(name: &str, changes: &[&str]) -> Run {
     let mut scenario = Scenario::named(name).expect("the scenario is built in");
-    let shared = "work.direction=down work.size= work.time_limit=20s rivals.other.cc=strict";
+    let shared = "work.direction=down work.size= work.time_limit=20s rivals.other.cc=strict \
+        rivals.other.lossless=true";
     for change in [shared]
         .iter()
         .chain(changes)

@@ -137,6 +137,10 @@ impl Bbr {
         }
     }
 
+    pub(crate) fn on_sent(&mut self, packets: f64) {
+        self.filter.on_sent(packets);
+    }
+
     /// Says why slow start ended, if this acknowledgment ended it.
     pub(crate) fn on_acked(&mut self, delivery: &Delivery) -> Option<ExitReason> {
         self.rtt = Some(delivery.rtt);

@@ -117,6 +117,10 @@ impl Model {
             let recent = self.delivered.of_last(FALLEN_ROUNDS);
             let is_slow = recent < FALLEN_SHARE * self.delivery_rate()
                 && self.last_round_min_rtt > 2 * self.min_rtt();
+            if is_slow {
+                // The queue may be our own, so it would spoil a new measure of the least.
+                self.queued_since = None;
+            }
             self.slow_since = is_slow.then(|| self.slow_since.unwrap_or(now));
             if self.slow_since.is_some_and(|at| now >= at + LONGEST_FADE) {
                 self.delivered.keep_last(FALLEN_ROUNDS);

@@ -33,7 +33,7 @@ pub(super) struct Trains {
 struct Train {
     left_at: Instant,
     sent: f64,
-    acked: f64,
+    acked: Option<f64>,
 }
 
 impl Trains {
@@ -41,7 +41,7 @@ impl Trains {
         let train = self.leaving.get_or_insert(Train {
             left_at: now,
             sent: 0.0,
-            acked: 0.0,
+            acked: None,
         });
         train.sent += packets;
     }
@@ -52,7 +52,10 @@ impl Trains {
             self.arriving = self.leaving.take();
             self.previous = std::mem::take(&mut self.current);
         }
-        if let Some(train) = &mut self.arriving {
+        // A slow start that begins again meets ACKs of packets that left before its first train.
+        if let Some(train) = &mut self.arriving
+            && delivery.sent_at >= train.left_at
+        {
             self.current = train.on_acked(delivery);
         }
         if self.current.rate > self.previous.rate {
@@ -67,13 +70,12 @@ impl Train {
     fn on_acked(&mut self, delivery: &Delivery) -> Proof {
         // The first ACK may also cover the end of the train before, so it counts as one packet.
         // That one took its time on the link within the least round trip, and is left out.
-        if !delivery.starts_round {
-            self.acked = (self.acked + delivery.packets).min(self.sent);
-        }
+        let acked = self.acked.map_or(0.0, |acked| acked + delivery.packets);
+        let acked = *self.acked.insert(acked.min(self.sent));
         let since = |at: Instant| at.saturating_duration_since(self.left_at);
         let arriving = since(delivery.now).saturating_sub(delivery.rtt.min);
         Proof {
-            rate: self.acked / arriving.max(MIN_TIME).as_secs_f64(),
+            rate: acked / arriving.max(MIN_TIME).as_secs_f64(),
             choked: arriving > since(delivery.sent_at).mul_f64(CHOKED_STRETCH),
         }
     }

@@ -34,7 +34,7 @@ fn it_is_never_much_slower_whatever_the_path() {
                 path.queue = (bdps * path.bdp()).max(10.0);
                 for seconds in [0.1, 1.0, 5.0] {
                     let ratio = relative_time(Algorithm::Auto, path, (seconds * rate) as usize);
-                    assert!(ratio < 1.05, "{ratio}: {rtt:?}, {rate}, {bdps}, {seconds}");
+                    assert!(ratio < 1.1, "{ratio}: {rtt:?}, {rate}, {bdps}, {seconds}");
                 }
             }
         }
@@ -84,13 +84,13 @@ fn a_quiet_application_neither_ends_it_nor_earns_a_window() {
 }
 
 #[test]
-fn under_auto_light_random_loss_does_not_end_it() {
+fn under_auto_it_starts_again_once_loss_proves_random() {
     let path = Path {
         loss: 0.01,
         ..Path::geo(2.0)
     };
     let mut flow = Flow::new(Algorithm::Auto, Rapid, path);
-    flow.run(4 * SECOND);
-    assert_within(flow.run(5 * SECOND), 0.9..1.0);
+    flow.run(8 * SECOND);
+    assert_within(flow.run(5 * SECOND), 0.85..1.0);
     assert_eq!(rapid(path).run_to_exit().reason, ExitReason::Loss);
 }

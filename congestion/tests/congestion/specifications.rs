@@ -179,32 +179,28 @@ fn a_near_link_loss_does_not_end_slow_start_but_a_full_near_queue_does() {
 }
 
 #[test]
-fn auto_forgives_only_light_loss_on_a_path_with_no_queue() {
-    for (queue, lost, cuts) in [(0, 10, false), (0, 200, true), (60, 1, true)] {
+fn auto_cuts_for_a_loss_that_nothing_shows_to_be_the_links() {
+    for (queue, lost) in [(0, 1), (0, 200), (60, 1)] {
         let mut sender = Sender::after_cut(Algorithm::Auto);
         sender.queue = Duration::from_millis(queue);
         sender.rounds(1);
         let before = sender.packets();
         sender.lose(lost, Cause::Unknown);
-        assert_eq!(
-            sender.packets() < before,
-            cuts,
-            "{lost} lost behind {queue} ms"
-        );
+        assert!(sender.packets() < before, "{lost} lost behind {queue} ms");
     }
 }
 
 #[test]
 fn auto_stays_in_rapid_through_a_burst_that_a_proxy_reports() {
     let near_rtt = RTT / 2;
-    for (cause, lost) in [(Cause::NearLink { near_rtt }, 10), (Cause::NearQueue, 1)] {
-        let mut sender = Sender::new(Algorithm::Auto, SlowStartKind::Rapid, 10);
-        sender.rounds(1);
-        let before = sender.packets();
-        sender.lose(lost, cause);
-        assert_eq!(sender.packets(), before, "{cause:?}");
-        assert_eq!(sender.controller.phase(), Phase::SlowStart);
-    }
+    let mut sender = Sender::new(Algorithm::Auto, SlowStartKind::Rapid, 10);
+    sender.rounds(1);
+    let before = sender.packets();
+    sender.lose(10, Cause::NearLink { near_rtt });
+    assert_eq!(sender.packets(), before);
+    assert_eq!(sender.controller.phase(), Phase::SlowStart);
+    sender.lose(1, Cause::NearQueue);
+    assert_eq!(sender.controller.phase(), Phase::Recovery);
 }
 
 #[test]
