@@ -1,7 +1,7 @@
 //! An encrypted stream of datagrams that are played in order, or given up at a deadline.
 //!
 //! The [`Sender`] takes Robin's help and the [`Receiver`] Packrat's, through the public interface of
-//! `sidekick-protocol`. Neither does I/O or reads a clock; `sidekick::media` drives them on real sockets.
+//! `sidekick-protocol`. Neither does I/O or reads a clock; `sidekick::media` runs them on sockets.
 //!
 //! ```
 //! use std::time::Instant;

@@ -22,7 +22,7 @@ pub(crate) const MAX_RANGES: usize = 64;
 
 /// A frame's time and length.
 pub(crate) const FRAME_HEADER: usize = 8;
-/// Room in one datagram for frames and their headers.
+/// The space in one datagram for frames and their headers.
 pub(crate) const MAX_FRAMES_LEN: usize = FRAME_HEADER + MAX_FRAME;
 /// Besides the frames, it has the seal, a type and a frame number.
 pub(crate) const MAX_DATAGRAM: usize = OVERHEAD + 7 + MAX_FRAMES_LEN;

@@ -1,4 +1,4 @@
-//! One QUIC connection, for either end and on either stack: its bodies, buffers and measurements.
+//! One QUIC connection, for either end and on either stack: its receive window, buffers and measurements.
 
 use std::time::Instant;
 
@@ -106,15 +106,11 @@ impl<Q: Quic + ?Sized> Connection<Q> {
 
     pub fn stats(&self) -> Stats {
         let elapsed = self.last_progress - self.first_packet;
-        let bits = 8.0 * (self.acked + self.received) as f64;
+        let goodput = 8.0 * (self.acked + self.received) as f64 / elapsed.as_secs_f64();
         let mut stats = Stats {
             peer: self.quic.route().peer,
             elapsed,
-            goodput_bits_per_second: if elapsed.is_zero() {
-                0.0
-            } else {
-                bits / elapsed.as_secs_f64()
-            },
+            goodput_bits_per_second: if goodput.is_finite() { goodput } else { 0.0 },
             body_bytes_sent: self.sent,
             body_bytes_acked: self.acked,
             body_bytes_received: self.received,

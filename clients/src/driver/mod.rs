@@ -8,7 +8,8 @@
 //! use sidekick::driver::{EventLoop, Socket};
 //! # use sidekick::*;
 //! # let hello = |_: &Head| Reply::Now(Response::text(200, "hello"));
-//! # let mut server = Server::new(&Identity::self_signed(&["localhost"])?, Transport::default(), hello)?;
+//! # let identity = Identity::self_signed(&["localhost"])?;
+//! # let mut server = Server::new(&identity, Transport::default(), hello)?;
 //!
 //! let mut event_loop = EventLoop::new()?;
 //! let mut socket = Socket::new(UdpSocket::bind("127.0.0.1:4433")?, &event_loop)?;

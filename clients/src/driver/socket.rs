@@ -111,11 +111,11 @@ impl Socket {
     pub(crate) fn receive(&mut self, endpoint: &mut impl Endpoint) -> bool {
         let (mut received, mut more) = (0, true);
         while more && received < MAX_RECEIVED_PER_STEP {
-            let handle = |now, mut route: Route, ecn, payload: &mut [u8]| {
+            let handle = |now, mut datagram: Received| {
                 if self.kind != Kind::Server {
-                    route.local = self.udp.local;
+                    datagram.route.local = self.udp.local;
                 }
-                endpoint.handle_received(now, Received::new(route, ecn, payload));
+                endpoint.handle_received(now, datagram);
                 received += 1;
             };
             match self.udp.receive(&mut self.incoming, handle) {

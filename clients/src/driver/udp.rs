@@ -9,7 +9,7 @@ use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
 use rustix::net::sockopt::{self as mtu, Ipv4PathMtuDiscovery, Ipv6PathMtuDiscovery};
 use sidekick_congestion::ecn::Codepoint;
 
-use super::Route;
+use super::{Received, Route};
 
 /// About 30 ms at 2 Gbit/s, which outlasts a slow disk write or a lost time slice.
 const SOCKET_BUFFER: usize = 8 << 20;
@@ -59,7 +59,7 @@ impl Udp {
     pub fn receive(
         &self,
         buffer: &mut ReceiveBuffer,
-        mut handle: impl FnMut(Instant, Route, Codepoint, &mut [u8]),
+        mut handle: impl FnMut(Instant, Received),
     ) -> io::Result<bool> {
         let mut metas = [RecvMeta::default(); SLOTS];
         let mut chunks = buffer.0.chunks_mut(SLOT_SIZE);
@@ -76,11 +76,12 @@ impl Udp {
             local.set_ip(meta.dst_ip.unwrap_or(local.ip()));
             // Receive offload joins only datagrams that have the same codepoint.
             let ecn = Codepoint::from_bits(meta.ecn.map_or(0, |ecn| ecn as u8));
+            let route = Route { local, peer };
             if meta.len == 0 {
-                handle(now, Route { local, peer }, ecn, &mut []);
+                handle(now, Received::new(route, ecn, &mut []));
             }
-            for payload in slot[..meta.len].chunks_mut(meta.stride.max(1)) {
-                handle(now, Route { local, peer }, ecn, payload);
+            for bytes in slot[..meta.len].chunks_mut(meta.stride.max(1)) {
+                handle(now, Received::new(route, ecn, bytes));
             }
         }
         Ok(filled == SLOTS)

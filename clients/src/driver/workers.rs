@@ -49,7 +49,7 @@ impl Workers {
         self.workers[0].0.catch_signals()
     }
 
-    /// Runs `work` on every thread. When one ends, the other event loops return [`Stop::Shutdown`](crate::driver::Stop::Shutdown).
+    /// Runs `work` on every thread. When one ends, the event loops of the others stop.
     pub fn run<E: From<io::Error> + Send>(
         self,
         work: impl Fn(EventLoop, Socket) -> Result<(), E> + Sync,

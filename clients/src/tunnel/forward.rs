@@ -78,8 +78,8 @@ impl Forwarder {
         let mut buffer = ReceiveBuffer::new();
         let forwarded = event_loop.run(None, |event_loop| {
             let mut arrived = Vec::new();
-            let more = self.local.receive(&mut buffer, |now, route, ecn, payload| {
-                arrived.push((now, route, ecn, payload.to_vec()))
+            let more = self.local.receive(&mut buffer, |now, datagram| {
+                arrived.push((now, datagram.route, datagram.ecn, datagram.bytes.to_vec()))
             });
             for (now, route, ecn, payload) in arrived {
                 if !self.upstream.is_backing_off(now) {

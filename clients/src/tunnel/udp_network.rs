@@ -94,8 +94,8 @@ impl Server<UdpNetwork> {
             return false;
         };
         let udp = self.network().sockets[&tunnel].udp.clone();
-        let more = udp.receive(buffer, |now, _, ecn, payload| {
-            self.handle_marked_reply(now, tunnel, ecn, payload)
+        let more = udp.receive(buffer, |now, reply| {
+            self.handle_marked_reply(now, tunnel, reply.ecn, reply.bytes)
         });
         more.unwrap_or_else(|error| {
             self.network().on_error(tunnel, &error);

@@ -147,3 +147,21 @@ fn mistakes_get_one_line() {
         );
     }
 }
+
+#[test]
+fn a_bad_key_file_is_refused_with_the_cause() {
+    let site = Site::new();
+    for (saved, cause) in [
+        (&b" \r\n"[..], "empty"),
+        (b"\xef\xbb\xbf", "empty"),
+        (b"one\ntwo\n", "more than one line"),
+        (b"cl\xe9\n", "not UTF-8"),
+        (b"key\0\x01", "not UTF-8"),
+        (b"key\x01", "not UTF-8"),
+        (&[b'a'; 4097], "at most 4 KiB"),
+    ] {
+        site.write("key", saved);
+        let command = &mut site.sidekick("media receive --key-file key");
+        fails(command, 26, cause, "one line");
+    }
+}

@@ -173,3 +173,26 @@ fn a_client_written_on_aioquic_works() {
         &format!("client.py {} cert.pem token", port_of(&tunnel)),
     ));
 }
+
+#[test]
+fn every_way_of_saving_a_token_gives_the_same_one() {
+    let site = Site::new();
+    let (_server, url) = site.serve("");
+    let (_tunnel, tunnel) = tunnel_server(&site, "127.0.0.1:0");
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+        text.encode_utf16().flat_map(order).collect()
+    };
+    for saved in [
+        "open sesame".into(),
+        "\n open sesame \t\r\n\r\n".into(),
+        "\u{feff}open sesame\r".into(),
+        utf16("\u{feff}open sesame\r\n", u16::to_le_bytes),
+        utf16("\u{feff}open sesame", u16::to_be_bytes),
+        utf16("open sesame\n", u16::to_le_bytes),
+        utf16("open sesame\n", u16::to_be_bytes),
+    ] {
+        site.write("saved", &saved);
+        let args = format!("-I --tunnel {tunnel} --token-file saved {url}/file");
+        assert_eq!(site.status(&args), 200, "{saved:?}");
+    }
+}
