@@ -47,6 +47,6 @@ pub use scenario::{
     Client, Controller, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
 };
 pub use sidekick_units::{Bandwidth, Bytes, Share};
-pub use sim::{Fault, Sample, Simulator, simulate, trace};
+pub use sim::{Fault, Sample, Simulator, simulate, trace, trace_csv};
 pub use traffic::{QueueDrops, Tally, Traffic};
 pub use variant::{Strawman, Variant};

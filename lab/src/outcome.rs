@@ -150,6 +150,11 @@ impl Trials {
         Quartiles::of(self.runs.iter().map(figure))
     }
 
+    /// NaN if the runs lack the figure.
+    pub(crate) fn median(&self, figure: impl Fn(&Run) -> Option<f64>) -> f64 {
+        self.quartiles(|run| figure(run).unwrap_or(f64::NAN)).median
+    }
+
     /// In how many runs the measured flow ended this way.
     pub fn count(&self, ending: Ending) -> usize {
         let endings = self.runs.iter().map(|run| run.flow().ending);

@@ -101,16 +101,20 @@ impl Variant {
                 if scenario.work.direction == Direction::Down {
                     scenario.server.program = Program::Sidekick;
                 }
-                remove_unused_proxy(&mut scenario);
             }
-            Self::TcpCubic | Self::TcpBbr => remove_unused_proxy(&mut scenario),
             Self::Lossless => {
                 for link in [&mut scenario.near, &mut scenario.far] {
                     (link.loss, link.up_loss) = (Share(0.0), None);
                 }
             }
-            Self::NoProxy => remove_proxy(&mut scenario),
-            Self::Assisted | Self::Unassisted | Self::Split | Self::Echo(_) => {}
+            _ => {}
+        }
+        // Variants leave rivals as they are, so one that is assisted keeps the proxy.
+        let is_unused = matches!(self, Self::Bbr | Self::TcpCubic | Self::TcpBbr)
+            && !scenario.rivals.values().any(|rival| rival.assisted);
+        if is_unused || self == Self::NoProxy {
+            scenario.proxy = Proxy::default();
+            scenario.proxy.absent = true;
         }
         scenario
     }
@@ -158,17 +162,5 @@ impl fmt::Display for Variant {
 impl Serialize for Variant {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_str(self)
-    }
-}
-
-fn remove_proxy(scenario: &mut Scenario) {
-    scenario.proxy = Proxy::default();
-    scenario.proxy.absent = true;
-}
-
-/// Variants leave rivals as they are, so one that is assisted keeps the proxy.
-fn remove_unused_proxy(scenario: &mut Scenario) {
-    if !scenario.rivals.values().any(|rival| rival.assisted) {
-        remove_proxy(scenario);
     }
 }

@@ -4,29 +4,32 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
-use serde::Deserialize;
+use anyhow::{Result, anyhow, bail};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 use sidekick_protocol::proxy::RepairOverhead;
-use sidekick_units::{Bytes, Share, line_at, read_text};
-use toml::Spanned;
+use sidekick_units::{Bytes, line_at, read_text};
 
-use crate::Limits;
 use crate::capture::interface;
+use crate::gateway::Limits;
 
-const LARGEST_FILE: Bytes = Bytes(1 << 20);
-const SESSIONS: RangeInclusive<u64> = 1..=10_000_000;
-const PER_SECOND: RangeInclusive<u64> = 8..=100_000_000;
+const MAX_FILE_SIZE: Bytes = Bytes(1 << 20);
 /// A smaller cache holds no full-sized packet for long enough.
 const CACHE_BYTES: RangeInclusive<u64> = 8 << 10..=1 << 40;
-const SIZE_ADVICE: &str = "the size is out of range; give 8KiB to 1TiB, written like \"64MiB\"";
 
 /// What [`run`](crate::run) needs. The fields are the keys of the configuration file.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Config {
     /// The interfaces that face the endpoints.
+    #[serde(default)]
     pub interfaces: Vec<String>,
     /// Threads for each interface.
+    #[serde(
+        default = "one",
+        deserialize_with = "count::<_, _, 1, { Config::MAX_WORKERS }>"
+    )]
     pub workers: usize,
     /// The UDP port at which endpoints may address the proxy itself, if not any free one.
     pub control_port: Option<u16>,
@@ -35,86 +38,78 @@ pub struct Config {
     /// Where to write all counters as JSON on exit.
     pub stats: Option<PathBuf>,
     /// Captures and counts the UDP of unassisted flows too.
+    #[serde(default)]
     pub all_udp: bool,
     /// For each interface.
+    #[serde(default, with = "LimitKeys")]
     pub limits: Limits,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Keys {
-    interfaces: Vec<String>,
-    workers: Count,
-    control_port: Option<u16>,
-    metrics: Option<SocketAddr>,
-    stats: Option<PathBuf>,
-    all_udp: bool,
-    limits: LimitKeys,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Deserialize)]
+#[serde(remote = "Limits", default = "Limits::default", deny_unknown_fields)]
 struct LimitKeys {
-    sessions: Count,
-    sessions_per_address: Count,
-    cache: Size,
-    cache_per_address: Size,
-    cache_per_session: Size,
-    handshakes_per_second: Count,
-    requests_per_second_per_address: Count,
-    repair_overhead: Option<Spanned<toml::Value>>,
+    #[serde(deserialize_with = "count::<_, _, 1, 10_000_000>")]
+    sessions: usize,
+    #[serde(deserialize_with = "count::<_, _, 1, 10_000_000>")]
+    sessions_per_address: usize,
+    #[serde(rename = "cache", deserialize_with = "size")]
+    cache_bytes: usize,
+    #[serde(rename = "cache_per_address", deserialize_with = "size")]
+    cache_bytes_per_address: usize,
+    #[serde(rename = "cache_per_session", deserialize_with = "size")]
+    cache_bytes_per_session: usize,
+    #[serde(deserialize_with = "count::<_, _, 8, 100_000_000>")]
+    handshakes_per_second: u32,
+    #[serde(deserialize_with = "count::<_, _, 8, 100_000_000>")]
+    requests_per_second_per_address: u32,
+    #[serde(deserialize_with = "overhead")]
+    repair_overhead: RepairOverhead,
 }
-
-type Count = Option<Spanned<u64>>;
-type Size = Option<Spanned<toml::Value>>;
-
-/// What is wrong, and at which byte of the file.
-struct ErrorAt(usize, String);
 
 impl Default for Config {
     fn default() -> Self {
-        Self::parse("").expect("every key has a default")
+        toml::from_str("").expect("every key has a default")
     }
 }
 
 impl Config {
-    /// The values of `workers`. No router has more cores, and each worker takes 32 MiB of rings.
-    pub const WORKERS: RangeInclusive<u64> = 1..=64;
+    /// No router has more cores, and each worker takes 32 MiB of rings.
+    pub const MAX_WORKERS: u64 = 64;
 
     /// Reads up to 1 MiB of TOML. An error names the line at fault.
     pub fn from_file(path: &Path) -> Result<Self> {
-        let text = read_text(path, LARGEST_FILE)
+        let text = read_text(path, MAX_FILE_SIZE)
             .map_err(|error| anyhow!("{path:?}: {error}; give --config a TOML file"))?;
-        Self::parse(&text)
-            .map_err(|error| anyhow!("{}:{error}", path.to_string_lossy().escape_debug()))
+        toml::from_str(&text).map_err(|error| {
+            let line = line_at(&text, error.span().map_or(0, |span| span.start));
+            let cause = error.message().replace(char::is_control, " ");
+            anyhow!("{}:{line}: {cause}", path.to_string_lossy().escape_debug())
+        })
     }
 
     /// Reads a cap on repair symbols, such as `7.5%`. A bare 0.1 could be a tenth or a thousandth,
     /// so the sign is required.
     pub fn parse_overhead(text: &str) -> Result<RepairOverhead, &'static str> {
-        let share = text.parse::<Share>().ok();
-        share
-            .and_then(RepairOverhead::new)
-            .ok_or("the overhead is out of range; give 0% to 50%, written like \"7.5%\"")
+        let overhead = text.parse().ok().and_then(RepairOverhead::new);
+        overhead.ok_or("the overhead is out of range; give 0% to 50%, written like \"7.5%\"")
     }
 
     /// Checks that each interface exists and is named once, and that it has workers.
     pub fn check(&self) -> Result<()> {
-        ensure!(
-            !self.interfaces.is_empty(),
-            "no interface is named; give --interface, or `interfaces` in the configuration file"
-        );
-        ensure!(
-            Self::WORKERS.contains(&(self.workers as u64)),
-            "workers is out of range; give 1 to 64"
-        );
+        if self.interfaces.is_empty() {
+            bail!(
+                "no interface is named; give --interface, or `interfaces` in the configuration file"
+            );
+        }
+        if !(1..=Self::MAX_WORKERS).contains(&(self.workers as u64)) {
+            bail!("workers is out of range; give 1 to {}", Self::MAX_WORKERS);
+        }
         let mut seen = Vec::new();
         for name in &self.interfaces {
             let index = interface::index(name)?;
-            ensure!(
-                !seen.contains(&index),
-                "interface {name:?} is given twice; name each interface once"
-            );
+            if seen.contains(&index) {
+                bail!("interface {name:?} is given twice; name each interface once");
+            }
             seen.push(index);
         }
         Ok(())
@@ -128,87 +123,39 @@ impl Config {
         limits.handshakes_per_second = limits.handshakes_per_second.div_ceil(self.workers as u32);
         limits
     }
-
-    /// An error is one line, and starts with the number of the line at fault.
-    fn parse(text: &str) -> Result<Self> {
-        let keys = toml::from_str(text).map_err(|error| {
-            let at = error.span().map_or(0, |span| span.start);
-            ErrorAt(at, error.message().to_owned())
-        });
-        keys.and_then(Self::from_keys)
-            .map_err(|ErrorAt(at, cause)| {
-                anyhow!(
-                    "{}: {}",
-                    line_at(text, at),
-                    cause.replace(char::is_control, " ")
-                )
-            })
-    }
-
-    fn from_keys(keys: Keys) -> Result<Self, ErrorAt> {
-        let (given, mut limits, mut workers) = (keys.limits, Limits::default(), 1);
-        set(&mut workers, keys.workers, Self::WORKERS)?;
-        set(&mut limits.sessions, given.sessions, SESSIONS)?;
-        let per_address = given.sessions_per_address;
-        set(&mut limits.sessions_per_address, per_address, SESSIONS)?;
-        let handshakes = given.handshakes_per_second;
-        set(&mut limits.handshakes_per_second, handshakes, PER_SECOND)?;
-        let requests = given.requests_per_second_per_address;
-        set(
-            &mut limits.requests_per_second_per_address,
-            requests,
-            PER_SECOND,
-        )?;
-        for (limit, size) in [
-            (&mut limits.cache_bytes, given.cache),
-            (&mut limits.cache_bytes_per_address, given.cache_per_address),
-            (&mut limits.cache_bytes_per_session, given.cache_per_session),
-        ] {
-            let bytes = size.map(parse_size).transpose()?;
-            set(limit, bytes, CACHE_BYTES)
-                .map_err(|ErrorAt(at, _)| ErrorAt(at, SIZE_ADVICE.to_owned()))?;
-        }
-        if let Some(overhead) = given.repair_overhead {
-            limits.repair_overhead =
-                Self::parse_overhead(overhead.get_ref().as_str().unwrap_or_default())
-                    .map_err(|cause| ErrorAt(overhead.span().start, cause.to_owned()))?;
-        }
-        Ok(Self {
-            interfaces: keys.interfaces,
-            workers,
-            control_port: keys.control_port,
-            metrics: keys.metrics,
-            stats: keys.stats,
-            all_udp: keys.all_udp,
-            limits,
-        })
-    }
 }
 
-fn set<T: TryFrom<u64>>(
-    field: &mut T,
-    given: Count,
-    range: RangeInclusive<u64>,
-) -> Result<(), ErrorAt> {
-    let Some(given) = given else { return Ok(()) };
-    let (number, least, most) = (*given.get_ref(), range.start(), range.end());
+fn one() -> usize {
+    1
+}
 
+fn count<'de, D, T, const MIN: u64, const MAX: u64>(from: D) -> Result<T, D::Error>
+where
+    D: Deserializer<'de>,
+    T: TryFrom<u64>,
+{
+    let number = u64::deserialize(from)?;
     match T::try_from(number) {
-        Ok(value) if range.contains(&number) => *field = value,
-        _ => {
-            let cause = format!("{number} is out of range; give {least} to {most}");
-            return Err(ErrorAt(given.span().start, cause));
-        }
+        Ok(value) if (MIN..=MAX).contains(&number) => Ok(value),
+        _ => Err(D::Error::custom(format!(
+            "{number} is out of range; give {MIN} to {MAX}"
+        ))),
     }
-    Ok(())
 }
 
 /// A bare number, quoted or not, counts bytes.
-fn parse_size(size: Spanned<toml::Value>) -> Result<Spanned<u64>, ErrorAt> {
-    let bytes = match size.get_ref() {
+fn size<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+    const ADVICE: &str = "the size is out of range; give 8KiB to 1TiB, written like \"64MiB\"";
+    let bytes = match toml::Value::deserialize(from)? {
         toml::Value::String(text) => text.parse().or_else(|_| text.parse().map(|Bytes(n)| n)),
-        other => u64::try_from(other.as_integer().unwrap_or(-1)).map_err(|_| SIZE_ADVICE.into()),
+        other => Ok(other.as_integer().map_or(0, i64::cast_unsigned)),
     };
-    let bytes = bytes.map_err(|cause| ErrorAt(size.span().start, cause))?;
-    Ok(Spanned::new(size.span(), bytes))
+    let bytes = Some(bytes.map_err(D::Error::custom)?).filter(|n| CACHE_BYTES.contains(n));
+    let bytes = bytes.and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or_else(|| D::Error::custom(ADVICE))
+}
+
+fn overhead<'de, D: Deserializer<'de>>(from: D) -> Result<RepairOverhead, D::Error> {
+    let value = toml::Value::deserialize(from)?;
+    Config::parse_overhead(value.as_str().unwrap_or_default()).map_err(D::Error::custom)
 }

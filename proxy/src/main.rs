@@ -43,7 +43,7 @@ struct Options {
     metrics: Option<SocketAddr>,
 
     /// Threads for each interface [default: 1]
-    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(Config::WORKERS))]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..=Config::MAX_WORKERS))]
     workers: Option<u64>,
 
     /// Capture and count the UDP of unassisted flows too

@@ -8,9 +8,9 @@ use sidekick_units::{Bandwidth, Bytes};
 use super::spec::{Direction, LinkSpec};
 use super::trace::Replay;
 
-/// A packet that has queued this long makes the terminal ask for more. A burst does not: the
-/// sender has to have reached its present grant.
-const PATIENCE: Duration = Duration::from_millis(300);
+/// A packet that has queued this long makes the terminal ask for more. A burst queues for less, so
+/// only a sender that fills its present grant gets another.
+const GRANT_REQUEST_DELAY: Duration = Duration::from_millis(300);
 /// Each grant multiplies the rate by this.
 const STEP: f64 = 2.0;
 
@@ -50,7 +50,7 @@ impl Capacity {
         }
         let rate = self.rate_at(turn);
         let asked = self.grants.last().is_some_and(|(at, _)| *at > turn);
-        if rate < self.full && waited >= PATIENCE && !asked {
+        if rate < self.full && waited >= GRANT_REQUEST_DELAY && !asked {
             let delay = self.delay.mul_f64(0.5 + self.rng.f64());
             let next = Bandwidth((STEP * rate.0).min(self.full.0));
             self.grants.push((turn + delay, next));

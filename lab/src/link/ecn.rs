@@ -75,7 +75,7 @@ impl<P> Marker<P> {
         can_mark
     }
 
-    /// Does a faulty link's harm to a packet that leaves it, and returns whether it survives.
+    /// Bleaches or remarks a packet that leaves the link. Returns false if the link drops it.
     pub(super) fn pass(&self, packet: &mut P) -> bool {
         match (self.handling, (self.get)(packet)) {
             (_, Codepoint::NotEct) => {}

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use sidekick_units::Share;
 
-/// The bad state loses every packet and the good state none. Independent loss is the chain that
-/// forgets its state.
+/// The bad state loses every packet and the good state none. For independent loss, the next state
+/// does not depend on the present one.
 #[derive(Debug)]
 pub(super) struct Loss {
     after_arrival: f64,
@@ -29,7 +29,7 @@ impl Loss {
         }
     }
 
-    pub(super) fn strikes(&mut self) -> bool {
+    pub(super) fn is_lost(&mut self) -> bool {
         let lost = self.rng.f64() < self.chance;
         self.chance = if lost {
             self.after_loss

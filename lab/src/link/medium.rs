@@ -67,7 +67,7 @@ impl<P: Clone> Medium<P> {
     ) -> Fate {
         let index = direction as usize;
         let has_room = self.stations[index].backlog.0 + size.0 <= self.queue_limit.0;
-        let fate = link.judge(has_room, exposure);
+        let fate = link.count_offered(has_room, exposure);
         if has_room {
             if self.stations[index].queue.is_empty() {
                 self.wake(now, index);

@@ -67,8 +67,7 @@ enum Bottleneck<P> {
     Policer(Policer),
 }
 
-/// Whether random loss can strike a packet. A full queue, a handover or an outage takes either
-/// kind.
+/// Whether a packet can be lost at random. A full queue, a handover or an outage drops either kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exposure {
     /// The packet can be lost at random.
@@ -167,7 +166,7 @@ impl<P: Clone> Link<P> {
         let (start, seed) = (now, self.seed);
         self.interruptions
             .get_or_insert(Interruptions { start, seed });
-        self.take_turns(now);
+        self.dequeue_until(now);
         let departure = match &mut self.bottleneck {
             Bottleneck::Fifo(queue) => queue.admit(now, size, || self.marker.mark(&mut packet)),
             Bottleneck::Policer(policer) => policer.conforms(now, size).then_some(now),
@@ -175,12 +174,12 @@ impl<P: Clone> Link<P> {
                 let mut hasher = DefaultHasher::new();
                 flow.hash(&mut hasher);
                 let queued = queues.enqueue(now, hasher.finish(), (packet, exposure), size);
-                self.take_turns(now);
+                self.dequeue_until(now);
                 // Random loss is decided when the packet leaves, so that bursts follow the wire.
-                return self.judge(queued, Exposure::Exempt);
+                return self.count_offered(queued, Exposure::Exempt);
             }
         };
-        match (departure, self.judge(departure.is_some(), exposure)) {
+        match (departure, self.count_offered(departure.is_some(), exposure)) {
             (Some(departure), Fate::Carried) => match self.carry(departure, packet) {
                 Ok(()) => Fate::Carried,
                 Err(_) => Fate::RandomDrop,
@@ -202,7 +201,7 @@ impl<P: Clone> Link<P> {
 
     /// The next packet that has arrived by `now`.
     pub fn poll_arrival(&mut self, now: Instant) -> Option<P> {
-        self.take_turns(now);
+        self.dequeue_until(now);
         if self.in_flight.front()?.0 > now {
             return None;
         }
@@ -238,7 +237,7 @@ impl<P: Clone> Link<P> {
     }
 
     /// Sends on the waiting packets whose turn has come by `now`.
-    fn take_turns(&mut self, now: Instant) {
+    fn dequeue_until(&mut self, now: Instant) {
         while let Bottleneck::FlowQueues(queues) = &mut self.bottleneck {
             let next = queues.dequeue(now, |(packet, _)| self.marker.mark(packet));
             for (packet, _) in std::mem::take(&mut queues.dropped) {
@@ -268,7 +267,7 @@ impl<P: Clone> Link<P> {
     }
 
     /// Counts a packet that was `queued` or not, and decides whether it is lost at random.
-    fn judge(&mut self, queued: bool, exposure: Exposure) -> Fate {
+    fn count_offered(&mut self, queued: bool, exposure: Exposure) -> Fate {
         self.stats.packets += 1;
         if !queued {
             self.stats.queue_drops += 1;
@@ -281,7 +280,7 @@ impl<P: Clone> Link<P> {
     }
 
     fn is_lost_at_random(&mut self, exposure: Exposure) -> bool {
-        let is_lost = exposure == Exposure::Lossy && self.loss.strikes();
+        let is_lost = exposure == Exposure::Lossy && self.loss.is_lost();
         self.stats.random_drops += u64::from(is_lost);
         is_lost
     }

@@ -26,7 +26,7 @@ impl Policer {
     /// Takes the packet's tokens, if the bucket has them all.
     pub(super) fn conforms(&mut self, now: Instant, size: Bytes) -> bool {
         let idle = now.saturating_duration_since(self.filled_at.replace(now).unwrap_or(now));
-        let earned = self.rate.0 / 8.0 * idle.as_secs_f64();
+        let earned = self.rate.bytes_per_second() * idle.as_secs_f64();
         self.tokens = (self.tokens + earned).min(self.bucket.0 as f64);
         let conforms = self.tokens >= size.0 as f64;
         if conforms {

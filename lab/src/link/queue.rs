@@ -109,7 +109,7 @@ impl Red {
             return false;
         }
         let chance = RED_MAX_CHANCE * (self.average - self.lower) / (self.upper - self.lower);
-        // The chance grows with each packet spared, which spaces drops evenly.
+        // The chance grows with each packet since the last drop, which spaces drops evenly.
         let dropped = self.average >= self.upper
             || self.rng.f64() * (1.0 - self.since_drop * chance) < chance;
         self.since_drop = if dropped { 0.0 } else { self.since_drop + 1.0 };

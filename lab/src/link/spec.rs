@@ -12,7 +12,7 @@ use crate::ip::FULL_PACKET;
 use crate::text;
 
 /// A queue sized from the path still holds a sender's first flight of ten packets.
-const SMALLEST_DERIVED_QUEUE: Bytes = Bytes(10 * FULL_PACKET.0);
+const MIN_DERIVED_QUEUE: Bytes = Bytes(10 * FULL_PACKET.0);
 
 /// A link. Each direction has a queue and a loss process of its own.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -201,7 +201,7 @@ impl LinkSpec {
     }
 
     pub(crate) fn queue_bytes(&self, rate: Bandwidth, bdp: Bytes) -> Bytes {
-        let least = self.min_queue.unwrap_or(SMALLEST_DERIVED_QUEUE);
+        let least = self.min_queue.unwrap_or(MIN_DERIVED_QUEUE);
         match self.queue {
             QueueSize::Bytes(bytes) => bytes,
             QueueSize::Bdp(times) => Bytes((bdp.0 as f64 * times) as u64).max(least),

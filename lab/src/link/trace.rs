@@ -12,7 +12,7 @@ use sidekick_units::{Bytes, read_text};
 use crate::ip::FULL_PACKET;
 
 /// Some twenty minutes at 100 Mbit/s.
-const LARGEST_FILE: Bytes = Bytes(64 << 20);
+const MAX_FILE_SIZE: Bytes = Bytes(64 << 20);
 
 /// A link's recorded capacity. It parses from the path of its file, and repeats when it ends.
 #[derive(Clone, PartialEq, Eq)]
@@ -101,7 +101,7 @@ impl FromStr for Trace {
         };
         // Absolute, because a real run reads it again from another folder.
         let path = std::path::absolute(name).map_err(|error| unreadable(&error))?;
-        let text = read_text(&path, LARGEST_FILE).map_err(|error| unreadable(&error))?;
+        let text = read_text(&path, MAX_FILE_SIZE).map_err(|error| unreadable(&error))?;
         let millis = parse(&text).map_err(|cause| {
             format!("the trace {name:?} {cause}; give one millisecond a line, in rising order")
         })?;
@@ -138,50 +138,4 @@ impl fmt::Debug for Trace {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn packets_share_opportunities_and_the_trace_repeats() {
-        let trace = Trace {
-            path: PathBuf::new(),
-            millis: parse("2\r\n2\n\n10\n").unwrap(),
-        };
-        let mut replay = Replay {
-            trace,
-            offset: Duration::ZERO,
-            origin: None,
-            spent: 0,
-        };
-        let start = Instant::now();
-        let mut turn = start;
-        let departures = [
-            (0, 1000),
-            (0, 2000),
-            (0, 1),
-            (0, 1500),
-            (21, 100),
-            (22, 100),
-            (23, 100),
-        ]
-        .map(|(arrival, size)| {
-            turn = turn.max(start + Duration::from_millis(arrival));
-            turn += replay.serve(turn, Bytes(size));
-            (turn - start).as_millis()
-        });
-        assert_eq!(departures, [2, 2, 10, 12, 22, 22, 30]);
-        assert_eq!(replay.bytes_between(start, turn), Bytes(9 * 1500));
-    }
-
-    #[test]
-    fn a_fault_is_named() {
-        for (text, cause) in [
-            ("", "no length"),
-            ("0\n0", "no length"),
-            ("2\n1", "line 2"),
-            ("1\n2\nx", "line 3"),
-        ] {
-            assert!(parse(text).unwrap_err().contains(cause), "{text:?}");
-        }
-    }
-}
+mod tests;

@@ -4,6 +4,7 @@
 //! private tmpfs. It ends when its parent does, and the kernel then removes every process,
 //! interface and file of the run.
 
+mod clients;
 mod emulator;
 mod media;
 mod namespace;
@@ -12,7 +13,6 @@ mod process;
 mod programs;
 mod proxy;
 mod servers;
-mod tcp;
 mod topology;
 mod transfer;
 mod trial;
@@ -29,16 +29,16 @@ use crate::Error;
 use crate::batch::run_all;
 use crate::link::Direction;
 use crate::outcome::{Run, Trials};
-use crate::scenario::{Client, Controller, FlowPlan, Program, Scenario, Tcp};
+use crate::scenario::{Client, Controller, Program, Scenario, Tcp};
 use crate::variant::Variant;
 use sidekick_units::Bytes;
 
 /// The subcommand under which `sidekick-lab` calls [`serve_trial`].
 pub const TRIAL_COMMAND: &str = "trial";
 /// The files of a run are held in memory.
-const LARGEST_FILES: Bytes = Bytes(2_000_000_000);
+const MAX_FILES_SIZE: Bytes = Bytes(2_000_000_000);
 
-/// Proof that this machine allows real runs, and the way to start them.
+/// Starts real runs. Making one checks that this machine allows them.
 #[derive(Clone, Copy, Debug)]
 pub struct Testbed {
     privilege: Privilege,
@@ -176,22 +176,15 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
             _ => {}
         }
     }
-    if program == Program::Ngtcp2 && direction == Direction::Up {
-        return Err("ngtcp2's server discards uploads; set server.program=caddy".into());
-    }
-    let has_ngtcp2_rival = scenario
-        .rivals
-        .values()
-        .any(|rival| rival.program == Program::Ngtcp2);
-    if has_ngtcp2_rival && direction == Direction::Up {
-        return Err("ngtcp2's server discards uploads; set the rival's program to caddy".into());
+    let flows = scenario.flows();
+    if direction == Direction::Up && flows.iter().any(|f| f.server.program == Program::Ngtcp2) {
+        return Err("ngtcp2's server discards uploads; set server.program, or the rival's program, to caddy".into());
     }
     let (client, usual) = (scenario.client, Client::default());
     if (client.withhold, client.eack) != (usual.withhold, usual.eack) {
         return Err("client.withhold and client.eack are only simulated; leave out --real".into());
     }
-    let is_strict = |flow: &FlowPlan| flow.client.cc == Controller::Strict;
-    if scenario.flows().iter().any(is_strict) {
+    if flows.iter().any(|f| f.client.cc == Controller::Strict) {
         return Err(
             "a strict client is only simulated; leave out --real, or choose another cc".into(),
         );
@@ -199,11 +192,7 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
     if let Some(tunnel) = &scenario.tunnel {
         tunnel.check_runner(true)?;
     }
-    if scenario
-        .rivals
-        .values()
-        .any(|rival| !rival.detour.is_zero())
-    {
+    if flows.iter().any(|flow| !flow.detour.is_zero()) {
         return Err("a rival's detour is only simulated; leave out --real".into());
     }
     if let Some(stream) = &scenario.media {
@@ -211,9 +200,9 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
         return media::check(scenario, stream);
     }
     let copies = 2 + scenario.rivals.len() as u64;
-    if body_size(scenario).0.saturating_mul(copies) > LARGEST_FILES.0 {
+    if body_size(scenario).0.saturating_mul(copies) > MAX_FILES_SIZE.0 {
         return Err(format!(
-            "a real run holds at most {LARGEST_FILES} of files, both ends counted; lower work.size"
+            "a real run holds at most {MAX_FILES_SIZE} of files, both ends counted; lower work.size"
         ));
     }
     Ok(())

@@ -14,9 +14,9 @@ use super::programs::failure;
 use crate::Error;
 
 /// Caddy takes a few seconds to start on a busy machine.
-const STARTUP_LIMIT: Duration = Duration::from_secs(20);
+const STARTUP_TIMEOUT: Duration = Duration::from_secs(20);
 /// Ample for writing one small file.
-const SHUTDOWN_LIMIT: Duration = Duration::from_secs(2);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(2);
 /// How often processes are looked at; small against the length of any run.
 pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
@@ -52,12 +52,12 @@ impl Process {
         &mut self,
         is_ready: impl Fn(&Self) -> Result<bool, Error>,
     ) -> Result<(), Error> {
-        let deadline = Instant::now() + STARTUP_LIMIT;
+        let deadline = Instant::now() + STARTUP_TIMEOUT;
         while !is_ready(self)? {
             self.expect_running()?;
             if Instant::now() > deadline {
                 return Err(Error::Run(format!(
-                    "{} did not start within {STARTUP_LIMIT:?}; set RUST_LOG=debug to see why",
+                    "{} did not start within {STARTUP_TIMEOUT:?}; set RUST_LOG=debug to see why",
                     self.name
                 )));
             }
@@ -97,7 +97,7 @@ impl Process {
 
     /// Asks the program to end, so that it writes its statistics, and gives it a moment to do so.
     pub(super) fn terminate(&mut self) {
-        let deadline = Instant::now() + SHUTDOWN_LIMIT;
+        let deadline = Instant::now() + SHUTDOWN_TIMEOUT;
         let mut signal = Some(Signal::SIGTERM);
         while matches!(self.child.try_wait(), Ok(None)) && Instant::now() < deadline {
             // It fails only if the program has just gone.

@@ -37,10 +37,8 @@ impl Binaries {
     }
 
     pub(super) fn proxy(&self) -> Result<Command, Error> {
-        match &self.proxy {
-            Some(file) => Ok(Command::new(file)),
-            None => command("sidekick-proxy"),
-        }
+        let other = self.proxy.as_ref().map(Command::new);
+        other.map_or_else(|| command("sidekick-proxy"), Ok)
     }
 }
 

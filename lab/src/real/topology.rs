@@ -73,7 +73,7 @@ impl Topology {
 
     fn configure(&self, family: Family) -> Result<(), Error> {
         if Path::new("/proc/sys/net/ipv6").exists() {
-            // The emulator's own interfaces say nothing.
+            // The emulator's own interfaces must send no IPv6 neighbour discovery.
             self.wire.set("ipv6/conf/default/disable_ipv6", "1")?;
         }
         match family {

@@ -2,20 +2,19 @@
 
 use std::fs::{self, File};
 use std::io::Read;
-use std::mem;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::process::Process;
 use super::servers::{self, BODY};
 use super::topology::Topology;
-use super::tunnel::{TunnelServer, unmodified_client};
-use super::{Binaries, body_size, tcp};
+use super::tunnel::TunnelServer;
+use super::{Binaries, body_size, clients};
 use crate::Error;
 use crate::ip::Subnet;
 use crate::link::Direction;
@@ -37,13 +36,10 @@ pub(super) struct Transfer<'a> {
     inbox: PathBuf,
     server: Process,
     tunnel_server: Option<TunnelServer>,
-    state: State,
-}
-
-enum State {
-    Waiting,
-    Running { client: Process, since: Duration },
-    Ended(Box<Flow>),
+    /// The client while it runs, and when it started.
+    client: Option<(Process, Duration)>,
+    /// Set when the transfer has ended.
+    pub(super) result: Option<Flow>,
 }
 
 /// What the lab reads of `sidekick fetch --stats`.
@@ -82,10 +78,9 @@ impl<'a> Transfer<'a> {
             topology.set_tcp(scenario.family, index, tcp)?;
         }
         let server = servers::start(&name, &plan, address, root, &topology.server)?;
-        let tunnel_server =
-            |tunnel| TunnelServer::start(tunnel, scenario.family, index, address, topology);
+        let start = |tunnel| TunnelServer::start(tunnel, scenario.family, index, address, topology);
         Ok(Self {
-            tunnel_server: plan.tunnel.map(tunnel_server).transpose()?,
+            tunnel_server: plan.tunnel.map(start).transpose()?,
             scenario,
             topology,
             binaries,
@@ -94,69 +89,54 @@ impl<'a> Transfer<'a> {
             address,
             inbox,
             server,
-            state: State::Waiting,
+            client: None,
+            result: None,
         })
     }
 
     /// Starts or ends the transfer when its time has come. `now` counts from the start of the run.
     pub(super) fn advance(&mut self, now: Duration) -> Result<(), Error> {
         self.server.expect_running()?;
-        self.tunnel_server
-            .iter_mut()
-            .try_for_each(TunnelServer::expect_running)?;
-        self.state = match mem::replace(&mut self.state, State::Waiting) {
-            State::Waiting if now >= self.plan.start => {
-                let name = format!("client-{}", self.index);
-                let client = Process::start(&name, self.fetch()?, &self.topology.client)?;
-                State::Running { client, since: now }
-            }
-            State::Running { mut client, since } => match client.exit_status()? {
+        if let Some(tunnel) = &mut self.tunnel_server {
+            tunnel
+                .processes
+                .iter_mut()
+                .try_for_each(Process::expect_running)?;
+        }
+        if let Some((mut client, since)) = self.client.take() {
+            match client.exit_status()? {
                 Some(status) if status.success() => {
-                    State::Ended(self.completed(now - since)?.into())
+                    self.result = Some(self.completed(now - since)?)
                 }
                 Some(status) => return Err(client.failure(status)),
                 None if now >= self.scenario.work.time_limit => {
-                    State::Ended(self.stop(&mut client, now - since)?.into())
+                    self.result = Some(self.stop(&mut client, now - since)?)
                 }
-                None => State::Running { client, since },
-            },
-            unchanged => unchanged,
-        };
+                None => self.client = Some((client, since)),
+            }
+        } else if self.result.is_none() && now >= self.plan.start {
+            let name = format!("client-{}", self.index);
+            let client = Process::start(&name, self.fetch()?, &self.topology.client)?;
+            self.client = Some((client, now));
+        }
         Ok(())
     }
 
-    pub(super) fn has_ended(&self) -> bool {
-        matches!(self.state, State::Ended(_))
-    }
-
-    pub(super) fn finish(self) -> Option<Flow> {
-        match self.state {
-            State::Ended(flow) => Some(*flow),
-            State::Waiting | State::Running { .. } => None,
-        }
-    }
-
     fn fetch(&self) -> Result<Command, Error> {
+        let (direction, tunnel) = (self.scenario.work.direction, self.tunnel_server.as_ref());
         if self.plan.tcp.is_some() {
-            return tcp::client(self.scenario.work.direction, self.address, &self.inbox);
+            return clients::curl(direction, self.address, &self.inbox);
         }
         if self.is_unmodified() {
-            let address = self
-                .tunnel_server
-                .as_ref()
-                .map_or(self.address, |tunnel_server| tunnel_server.entrance);
-            return unmodified_client(address, self.address, &self.inbox);
+            let address = tunnel.map_or(self.address, |tunnel| tunnel.entrance);
+            return clients::ngtcp2(address, self.address, &self.inbox);
         }
         let mut command = self.binaries.client(self.index)?;
         command
             .args(["fetch", "-sSfk", "--stats", &self.stats_file()])
             .args(servers::transport_flags(self.plan.client.transport()));
-        command.args(
-            self.tunnel_server
-                .iter()
-                .flat_map(|tunnel_server| &tunnel_server.flags),
-        );
-        match self.scenario.work.direction {
+        command.args(tunnel.iter().flat_map(|tunnel| &tunnel.flags));
+        match direction {
             Direction::Up => command.args(["-T", BODY]),
             Direction::Down => command.arg("-o").arg(self.inbox.join(BODY)),
         };
@@ -179,18 +159,13 @@ impl<'a> Transfer<'a> {
         if self.is_unmodified() || self.plan.tcp.is_some() {
             return Ok(Flow::new(Ending::Complete, arrived, lifetime));
         }
-        let StatsFile {
-            connection: stats,
-            tunnel,
-        } = self.client_stats()?;
-        let time = Duration::try_from_secs_f64(stats.elapsed_seconds);
+        let StatsFile { connection, tunnel } = self.client_stats()?;
+        let time = Duration::try_from_secs_f64(connection.elapsed_seconds);
         let time = time.map_err(Error::during("read the client's time"))?;
         let mut flow = Flow::new(Ending::Complete, arrived, time);
-        flow.assist = stats.assist;
-        flow.ecn = stats
-            .ecn
-            .map(|client| serde_json::json!({ "client": client }));
-        flow.tunnel = tunnel.map(|client| serde_json::json!({ "client": client }));
+        flow.assist = connection.assist;
+        flow.ecn = connection.ecn.map(|client| json!({ "client": client }));
+        flow.tunnel = tunnel.map(|client| json!({ "client": client }));
         Ok(flow)
     }
 
@@ -204,10 +179,7 @@ impl<'a> Transfer<'a> {
         let arrived = partial.map(check).transpose()?.unwrap_or(0);
         client.terminate();
         let mut flow = Flow::new(Ending::TimeLimit, arrived, elapsed);
-        flow.assist = self
-            .client_stats()
-            .ok()
-            .and_then(|stats| stats.connection.assist);
+        flow.assist = self.client_stats().ok().and_then(|s| s.connection.assist);
         Ok(flow)
     }
 

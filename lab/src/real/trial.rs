@@ -84,14 +84,14 @@ fn transfer_all(scenario: &Scenario, setup: &Setup, topology: &Topology) -> Resu
     let mut proxy = Proxy::new(scenario, &topology.gateway, &setup.binaries)?;
 
     let start = Instant::now();
-    while !transfers.iter().all(Transfer::has_ended) {
+    while transfers.iter().any(|transfer| transfer.result.is_none()) {
         proxy.advance(start.elapsed())?;
         for transfer in &mut transfers {
             transfer.advance(start.elapsed())?;
         }
         thread::sleep(POLL_INTERVAL);
     }
-    let flows = transfers.into_iter().filter_map(Transfer::finish);
+    let flows = transfers.into_iter().filter_map(|transfer| transfer.result);
     let mut run = Run::new(setup.seed, flows.collect());
     run.gateway = proxy.finish();
     Ok(run)

@@ -2,14 +2,12 @@
 
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::Path;
-use std::process::Command;
 
 use sidekick::tunnel::Mode;
 
 use super::process::Process;
 use super::programs::command;
-use super::servers::{self, BODY, SERVER_NAME};
+use super::servers;
 use super::topology::Topology;
 use crate::Error;
 use crate::ip::{Family, Subnet};
@@ -20,7 +18,7 @@ const TOKEN_FILE: &str = "token";
 const FIRST_PORT: u16 = 5433;
 
 pub(super) struct TunnelServer {
-    processes: Vec<Process>,
+    pub(super) processes: Vec<Process>,
     /// The flags with which `fetch` goes through it.
     pub(super) flags: Vec<String>,
     /// Where a forwarder listens.
@@ -72,26 +70,4 @@ impl TunnelServer {
             entrance,
         })
     }
-
-    pub(super) fn expect_running(&mut self) -> Result<(), Error> {
-        self.processes
-            .iter_mut()
-            .try_for_each(Process::expect_running)
-    }
-}
-
-/// ngtcp2's client, downloading the body from `address` into `inbox`.
-pub(super) fn unmodified_client(
-    address: SocketAddr,
-    server: SocketAddr,
-    inbox: &Path,
-) -> Result<Command, Error> {
-    let mut command = command("gtlsclient")?;
-    command
-        .args(["--quiet", "--exit-on-all-streams-close", "--download"])
-        .arg(inbox)
-        .arg(format!("--sni={SERVER_NAME}"))
-        .args([address.ip().to_string(), address.port().to_string()])
-        .arg(format!("https://{SERVER_NAME}:{}/{BODY}", server.port()));
-    Ok(command)
 }

@@ -19,7 +19,7 @@ const LETTER: u32 = 7;
 /// About equally far from white and from black.
 const INK: RGBColor = RGBColor(0x73, 0x7c, 0x88);
 /// With more points than this, dots would hide the line.
-const MOST_DOTS: usize = 12;
+const MAX_DOTS: usize = 12;
 
 /// Both axes start at zero.
 pub(super) struct Chart {
@@ -81,8 +81,8 @@ impl Chart {
             .axis_style(TRANSPARENT)
             .set_all_tick_mark_size(4 * ZOOM)
             .label_style(lettering())
-            .x_labels(self.x.most_labels())
-            .y_labels(self.y.most_labels())
+            .x_labels(self.x.max_labels())
+            .y_labels(self.y.max_labels())
             .x_label_formatter(&|x| self.x.label(*x))
             .y_label_formatter(&|y| self.y.label(*y))
             .x_desc(self.x.name())
@@ -92,7 +92,7 @@ impl Chart {
         for line in self.lines.iter().rev() {
             let pen = pen(line.variant);
             plot.draw_series(LineSeries::new(line.finite_points(), pen))?;
-            if line.points.len() <= MOST_DOTS && line.variant != Variant::Lossless {
+            if line.points.len() <= MAX_DOTS && line.variant != Variant::Lossless {
                 let dot = |point| Circle::new(point, 3 * ZOOM, pen.filled());
                 plot.draw_series(line.finite_points().map(dot))?;
             }
@@ -145,7 +145,7 @@ impl Axis {
         }
     }
 
-    fn most_labels(&self) -> usize {
+    fn max_labels(&self) -> usize {
         match self {
             Self::Steps(_, names) => names.len(),
             _ => 8,

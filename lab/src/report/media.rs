@@ -26,20 +26,11 @@ impl Report {
     pub(super) fn playback(&self) -> String {
         let rows = self.trials.iter().map(|trials| {
             let cell = |(_, digits, figure): Column| {
-                let median = trials
-                    .quartiles(|run| run.playback.as_ref().map_or(f64::NAN, figure))
-                    .median;
+                let median = trials.median(|run| run.playback.as_ref().map(figure));
                 Some(format!("{median:.digits$}"))
             };
-            [Some(trials.variant.to_string())]
-                .into_iter()
-                .chain(COLUMNS.map(cell))
-                .collect()
+            [&[Some(trials.variant.to_string())], &COLUMNS.map(cell)[..]].concat()
         });
-        let head: Vec<_> = [""]
-            .into_iter()
-            .chain(COLUMNS.map(|(name, ..)| name))
-            .collect();
-        table(&head, rows)
+        table(&[&[""], &COLUMNS.map(|(name, ..)| name)[..]].concat(), rows)
     }
 }

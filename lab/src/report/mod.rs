@@ -9,8 +9,9 @@ mod text;
 
 use serde::Serialize;
 
+use crate::link::Direction;
 use crate::outcome::Trials;
-use crate::scenario::Scenario;
+use crate::scenario::{Program, Scenario};
 use crate::variant::Variant;
 
 /// The results of one scenario.
@@ -35,6 +36,22 @@ pub enum Runner {
     Simulator,
     /// Real binaries in namespaces.
     Real,
+}
+
+impl Runner {
+    /// The variants that `sidekick-lab run` compares unless it is told which.
+    pub fn default_variants(self, scenario: &Scenario) -> Vec<Variant> {
+        let mut variants = vec![Variant::Assisted, Variant::Unassisted, Variant::Lossless];
+        if scenario.media.is_some() {
+            return variants;
+        }
+        if scenario.work.direction == Direction::Up || scenario.server.program == Program::Sidekick
+        {
+            variants.extend([Variant::StockCubic, Variant::StockBbr]);
+        }
+        variants.extend((self == Self::Simulator).then_some(Variant::Split));
+        variants
+    }
 }
 
 impl Report {

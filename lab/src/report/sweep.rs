@@ -11,11 +11,12 @@ use crate::variant::Variant;
 
 /// In percent. They are closer together at the low end, where loss-based senders collapse.
 const LOSSES: [f64; 6] = [0.0, 1.0, 2.0, 4.0, 7.0, 10.0];
-/// The fewest whose median ignores one odd run.
-const MOST_SEEDS: usize = 3;
+/// The fewest runs whose median ignores one outlier.
+const MAX_SEEDS: usize = 3;
 
 /// The trials of each variant, in the report's order, at rising loss.
 pub(super) struct Sweep {
+    variants: Vec<Variant>,
     steps: Vec<(Share, Vec<Trials>)>,
     /// Runs behind each point.
     pub(super) seeds: usize,
@@ -35,7 +36,7 @@ impl Report {
 
 impl Sweep {
     pub(super) fn run(report: &Report, simulator: Simulator) -> Result<Self, Error> {
-        let seeds: Vec<u64> = report.seeds().take(MOST_SEEDS).collect();
+        let seeds: Vec<u64> = report.seeds().take(MAX_SEEDS).collect();
         let own_loss = report.scenario.near.loss;
         let mut losses = LOSSES.map(Share::percent).to_vec();
         losses.push(own_loss);
@@ -49,15 +50,18 @@ impl Sweep {
             scenario.near.loss = loss;
             if loss == own_loss && report.runner == Runner::Simulator {
                 let mut known = report.trials.clone();
-                known.iter_mut().for_each(|t| t.runs.truncate(MOST_SEEDS));
+                known.iter_mut().for_each(|t| t.runs.truncate(MAX_SEEDS));
                 steps.push((loss, known));
             } else if scenario.check().is_ok() {
                 // A rate that the scenario's bursts are too short for is left out.
                 steps.push((loss, simulator.run(&scenario, &variants, seeds.clone())?));
             }
         }
-        let seeds = seeds.len();
-        Ok(Self { steps, seeds })
+        Ok(Self {
+            variants,
+            steps,
+            seeds: seeds.len(),
+        })
     }
 
     pub(super) fn goodput(&self) -> Chart {
@@ -84,24 +88,17 @@ impl Sweep {
         y: &'static str,
         figure: fn(&Run) -> Option<f64>,
     ) -> Chart {
-        let line = |(index, variant): (usize, Variant)| {
-            let point = |(loss, trials): &(Share, Vec<Trials>)| {
-                let spread = trials[index].quartiles(|run| figure(run).unwrap_or(f64::NAN));
-                (loss.0 * 100.0, spread.median)
-            };
-            let points = self.steps.iter().map(point).collect();
+        let line = |(index, &variant): (usize, _)| {
+            let steps = self.steps.iter();
+            let points = steps.map(|(loss, all)| (loss.as_percent(), all[index].median(figure)));
+            let points = points.collect();
             Line { variant, points }
         };
-        let first = self
-            .steps
-            .first()
-            .into_iter()
-            .flat_map(|(_, trials)| trials);
         Chart {
             title,
             x: Axis::Percent("Loss on the near link"),
             y: Axis::Scale(y),
-            lines: first.map(|t| t.variant).enumerate().map(line).collect(),
+            lines: self.variants.iter().enumerate().map(line).collect(),
         }
     }
 }

@@ -69,7 +69,7 @@ impl Report {
     }
 
     fn goodput(&self) -> String {
-        let full = self.scenario.bottleneck().0 / 1e6;
+        let full = self.scenario.bottleneck().as_mbit();
         let rows = self.trials.iter().map(|trials| {
             let goodput = trials.goodput();
             let ratio = |baseline| self.ratio(trials, baseline).map(|r| format!("{r:.2}"));
@@ -241,8 +241,7 @@ fn bar(share: f64) -> String {
 
 /// Nothing if the runner does not count this.
 fn median(trials: &Trials, count: impl Fn(&Run) -> Option<u64>) -> Option<f64> {
-    let counted = trials.quartiles(|run| count(run).map_or(f64::NAN, |count| count as f64));
-    Some(counted.median).filter(|median| !median.is_nan())
+    Some(trials.median(|run| Some(count(run)? as f64))).filter(|median| !median.is_nan())
 }
 
 /// Lays out names on the left and figures on the right, leaving out columns with nothing in them.

@@ -12,19 +12,19 @@ use crate::ip::FULL_PACKET;
 use crate::link::{Direction, Discipline, EcnHandling, LinkSpec};
 
 /// Each flow takes one address of a small subnet.
-const MOST_RIVALS: usize = 63;
+const MAX_RIVALS: usize = 63;
 /// A simulated hour takes about a minute at ordinary rates.
-const LONGEST_RUN: Duration = Duration::from_secs(3600);
-/// Slower, and a handshake times out. Faster, and a packet takes too few nanoseconds to count.
+const MAX_RUN: Duration = Duration::from_secs(3600);
+/// At a lower rate a handshake times out, and at a higher one a packet takes too few nanoseconds.
 const RATES: std::ops::RangeInclusive<Bandwidth> = Bandwidth(1e4)..=Bandwidth(1e11);
 /// Queued packets are held in memory.
-const LARGEST_QUEUE: Bytes = Bytes(1_000_000_000);
+const MAX_QUEUE: Bytes = Bytes(1_000_000_000);
 /// Within a proxy's default limit on sessions.
-const MOST_RECEIVERS: u16 = 4000;
+const MAX_RECEIVERS: u16 = 4000;
 /// Simulating so many takes about a minute.
-const MOST_DELIVERIES: f64 = 2e7;
+const MAX_DELIVERIES: f64 = 2e7;
 /// A frame starts with its number.
-const SMALLEST_FRAME: Bytes = Bytes(8);
+const MIN_FRAME: Bytes = Bytes(8);
 
 impl Scenario {
     /// Refuses values that cannot work together. Every run checks first.
@@ -41,14 +41,14 @@ impl Scenario {
 
     fn check_work(&self) -> Result<(), String> {
         let limit = self.work.time_limit;
-        if limit.is_zero() || limit > LONGEST_RUN {
+        if limit.is_zero() || limit > MAX_RUN {
             return Err("work.time_limit must be above 0s and at most 60min".into());
         }
         if self.work.size == Some(Bytes(0)) {
             return Err("work.size is zero; give at least 1B, or leave it out".into());
         }
-        if self.rivals.len() > MOST_RIVALS {
-            return Err(format!("too many rivals; keep at most {MOST_RIVALS}"));
+        if self.rivals.len() > MAX_RIVALS {
+            return Err(format!("too many rivals; keep at most {MAX_RIVALS}"));
         }
         let is_assisted_tcp = |rival: &Rival| rival.assisted && rival.tcp.is_some();
         if self.rivals.values().any(is_assisted_tcp) {
@@ -103,13 +103,13 @@ impl Scenario {
         let last_join = media.stagger * receivers.saturating_sub(1) as u32;
         Err(if work.size.is_some() || !self.rivals.is_empty() {
             "a stream has no work.size or rivals; remove them, and set work.time_limit".into()
-        } else if !(SMALLEST_FRAME..=Bytes(MAX_FRAME as u64)).contains(&media.frame) {
-            format!("media.frame must be from {SMALLEST_FRAME} to {MAX_FRAME} B")
-        } else if !(1..=MOST_RECEIVERS.into()).contains(&receivers) {
-            format!("media.multicast must be from 1 to {MOST_RECEIVERS} receivers")
+        } else if !(MIN_FRAME..=Bytes(MAX_FRAME as u64)).contains(&media.frame) {
+            format!("media.frame must be from {MIN_FRAME} to {MAX_FRAME} B")
+        } else if !(1..=MAX_RECEIVERS.into()).contains(&receivers) {
+            format!("media.multicast must be from 1 to {MAX_RECEIVERS} receivers")
         } else if media.multicast.is_some() && work.direction == Direction::Up {
             "multicast comes from the server; set work.direction=down".into()
-        } else if deliveries > MOST_DELIVERIES {
+        } else if deliveries > MAX_DELIVERIES {
             "over 20 million frames would arrive; shorten work.time_limit, or raise media.interval"
                 .into()
         } else if 2 * last_join >= work.time_limit {
@@ -145,7 +145,7 @@ impl Scenario {
             }
             Some(best) if near.rate > best => format!(
                 "near.rate is more than near.medium can carry; give at most {}mbit",
-                (best.0 / 1e6).floor()
+                best.as_mbit().floor()
             ),
             _ => return Ok(()),
         })
@@ -180,7 +180,7 @@ impl Scenario {
                     "the {name} link's rate is {rate}; give 10kbit to 100gbit"
                 ));
             }
-            if !(FULL_PACKET..=LARGEST_QUEUE).contains(&link.queue_bytes(rate, self.bdp())) {
+            if !(FULL_PACKET..=MAX_QUEUE).contains(&link.queue_bytes(rate, self.bdp())) {
                 return Err(format!("{name}.queue must hold from 1500B to 1GB"));
             }
             // At least one packet arrives between two bursts, which bounds how short they can be.

@@ -12,12 +12,12 @@ use crate::Error;
 /// The format that this program reads.
 const VERSION: u32 = 1;
 /// A hundred times a long scenario.
-const LARGEST_FILE: Bytes = Bytes(64 << 10);
+const MAX_FILE_SIZE: Bytes = Bytes(64 << 10);
 
 impl Scenario {
     /// Reads a file of up to 64 KiB, in UTF-8 or UTF-16.
     pub fn from_file(path: &Path) -> Result<Self, Error> {
-        read_text(path, LARGEST_FILE)
+        read_text(path, MAX_FILE_SIZE)
             .map_err(|error| format!("{error}; is this the right file?"))
             .and_then(|text| parse(&text))
             .map_err(|cause| Error::Scenario(format!("{}: {cause}", path.display())))

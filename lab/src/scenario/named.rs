@@ -1,5 +1,7 @@
 //! The scenarios that are built in.
 
+use std::path::Path;
+
 use super::Scenario;
 use crate::Error;
 
@@ -9,38 +11,27 @@ macro_rules! built_in {
     };
 }
 
-const NAMED: &[(&str, &str)] = built_in![
-    "upload",
-    "wifi",
-    "cellular",
-    "satellite",
-    "lte",
-    "leo",
-    "bursty",
-    "geo-lossy",
-    "geo",
-    "geo-aqm",
-    "geo-steps",
-    "wlan-b",
-    "wlan-g",
-    "wlan-n",
-    "wlan-ac",
-    "ack-reduction",
-    "tunnel",
-    "audio",
-    "fec-cellular",
-    "fec-satellite",
-    "multicast",
-    "fair-up-far",
-    "fair-up-near",
-    "fair-down-far",
-    "fair-down-near"
-];
+const NAMED: &[(&str, &str)] = built_in! {
+    "upload", "wifi", "cellular", "satellite", "lte", "leo", "bursty", "geo-lossy", "geo",
+    "geo-aqm", "geo-steps", "wlan-b", "wlan-g", "wlan-n", "wlan-ac", "ack-reduction", "tunnel",
+    "audio", "fec-cellular", "fec-satellite", "multicast", "fair-up-far", "fair-up-near",
+    "fair-down-far", "fair-down-near"
+};
 
 impl Scenario {
     /// A built-in scenario.
     pub fn named(name: &str) -> Result<Self, Error> {
         Self::source_of(name)?.parse()
+    }
+
+    /// A built-in scenario, or else a file. `./` reaches a file that has a built-in name.
+    pub fn load(source: &Path) -> Result<Self, Error> {
+        let name = source.to_string_lossy();
+        let is_file = source.exists() || name.contains(['.', '/']);
+        if is_file && Self::source_of(&name).is_err() {
+            return Self::from_file(source);
+        }
+        Self::named(&name)
     }
 
     /// The names of the built-in scenarios.

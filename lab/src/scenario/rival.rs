@@ -70,7 +70,7 @@ impl Rival {
         } else {
             Assist::Off
         };
-        // No real client is strict, and one that only receives has no need to be.
+        // The strict sender imitates a server, so a client that only receives keeps the default.
         let client_cc = match (self.cc, direction) {
             (Controller::Strict, Direction::Down) => Controller::default(),
             (cc, _) => cc,

@@ -9,16 +9,13 @@ use sidekick::{Chunk, Sink, Source};
 use sidekick_units::Bytes;
 
 use crate::Error;
-use crate::pattern::{Checker, fill};
+use crate::pattern::{Checker, Pattern};
 
 /// What a splitting proxy buffers for one connection: more than any named path needs to stay full.
 const PIPE_CAPACITY: usize = 16 << 20;
 
 /// Sends the pattern, for ever if it has no size.
-pub(super) struct Generator {
-    size: Option<Bytes>,
-    offset: u64,
-}
+pub(super) struct Generator(Option<Bytes>, Pattern);
 
 /// Checks what arrives. Clones share their state.
 #[derive(Clone, Default)]
@@ -33,19 +30,18 @@ pub(super) struct Pipe {
 
 impl Generator {
     pub(super) fn new(size: Option<Bytes>) -> Self {
-        Self { size, offset: 0 }
+        Self(size, Pattern::default())
     }
 }
 
 impl Source for Generator {
     fn size(&self) -> Option<u64> {
-        self.size.map(|size| size.0)
+        self.0.map(|size| size.0)
     }
 
     fn read(&mut self, wanted: usize) -> io::Result<Chunk> {
         let mut piece = vec![0; wanted];
-        fill(self.offset, &mut piece);
-        self.offset += wanted as u64;
+        self.1.read_exact(&mut piece)?;
         Ok(Chunk::Data(piece.into()))
     }
 }

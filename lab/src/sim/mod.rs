@@ -45,6 +45,17 @@ pub fn trace(scenario: &Scenario, variant: Variant, seed: u64) -> Result<Vec<Sam
     series::run(&variant.apply(scenario), variant, seed)
 }
 
+/// The [`trace`] of each variant in turn, as CSV.
+pub fn trace_csv(scenario: &Scenario, variants: &[Variant], seed: u64) -> Result<Vec<u8>, Error> {
+    let mut csv = csv::Writer::from_writer(Vec::new());
+    for &variant in variants {
+        for sample in trace(scenario, variant, seed)? {
+            csv.serialize(sample).map_err(Error::during("write CSV"))?;
+        }
+    }
+    csv.into_inner().map_err(Error::during("write CSV"))
+}
+
 /// Simulates several variants.
 #[derive(Clone, Copy, Debug)]
 pub struct Simulator {
@@ -126,17 +137,14 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), Error> {
         None => {}
     }
     let echoes = variants.iter().any(|v| matches!(v, Variant::Echo(_)));
+    let flows = scenario.flows();
     let has_tcp = variants.iter().any(|variant| variant.tcp().is_some())
-        || scenario.rivals.values().any(|rival| rival.tcp.is_some());
+        || flows.iter().any(|flow| flow.tcp.is_some());
     let refusal = if has_tcp {
         "TCP is the kernel's, and cannot be simulated; add --real"
     } else if scenario.server.program != Program::Sidekick {
         "only our own server can be simulated; add --real, or set server.program=sidekick"
-    } else if scenario
-        .rivals
-        .values()
-        .any(|rival| rival.program != Program::Sidekick)
-    {
+    } else if flows.iter().any(|f| f.server.program != Program::Sidekick) {
         "only our own server can be simulated; add --real, or remove the rival's program"
     } else if echoes && scenario.work.direction == Direction::Down {
         "the echo strawmen stand in for quACKs, which only uploads use; leave them out"

@@ -92,13 +92,9 @@ impl Node {
             Some(Role::Receive(sink)) => Reply::AfterBody(sink, Response::new(201)),
             None => Reply::Now(Response::text(410, "the body has gone to another request")),
         };
+        let server = Server::with_stack(plan.stack, &IDENTITY, plan.transport(), handler)?;
         Ok(Self {
-            host: Host::Server(Box::new(Server::with_stack(
-                plan.stack,
-                &IDENTITY,
-                plan.transport(),
-                handler,
-            )?)),
+            host: Host::Server(Box::new(server)),
             address,
             lane,
             deadline: None,

@@ -22,7 +22,6 @@ const DRAIN_TIME: Duration = Duration::from_secs(3);
 struct Stream {
     media: Media,
     direction: Direction,
-    /// The addresses of the sender and, if it is the server, of the one receiver.
     server: SocketAddr,
     family: Family,
     sender: Sender,

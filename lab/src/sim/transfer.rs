@@ -186,17 +186,14 @@ impl Transfer {
         let decoded = assist.as_ref().map_or(0, |stats| stats.packrat.decoded);
         flow.assist = assist.and_then(|stats| serde_json::to_value(stats).ok());
 
-        let (client, server) = (
-            self.nodes[0].tunnel_stats(),
-            self.tunnel_server.as_ref().and_then(TunnelServer::stats),
-        );
-        flow.tunnel = client
-            .as_ref()
-            .map(|client| serde_json::json!({ "client": client, "server": server }));
-        let entrance = if self.work.direction == Direction::Up {
-            client
-        } else {
-            server
+        let client = self.nodes[0].tunnel_stats();
+        let server = self.tunnel_server.as_ref().and_then(TunnelServer::stats);
+        if client.is_some() {
+            flow.tunnel = Some(serde_json::json!({ "client": client, "server": server }));
+        }
+        let entrance = match self.work.direction {
+            Direction::Up => client,
+            Direction::Down => server,
         };
         let dropped = entrance.map_or(0, |stats| stats.lost + stats.overflowed + stats.oversized);
 

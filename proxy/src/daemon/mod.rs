@@ -6,7 +6,7 @@ mod worker;
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::thread;
@@ -19,7 +19,7 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::SignalFd;
 use socket2::{Domain, Socket, Type};
 
-use crate::capture;
+use crate::capture::{self, Fanouts};
 use crate::config::Config;
 use crate::monitor::Monitor;
 use crate::stats::{InterfaceStats, Report};
@@ -36,16 +36,16 @@ pub fn run(config: &Config, mut announce: impl FnMut(&str)) -> Result<()> {
     let mut monitor = config.metrics.map(Monitor::open).transpose()?;
     let mut workers = Vec::new();
     for name in &config.interfaces {
-        workers.extend(Worker::open_all(name, port, config)?);
+        let mut fanouts = (config.workers > 1).then(Fanouts::default);
+        for number in 0..config.workers {
+            let mut worker = Worker::open(name, number, port, config, fanouts.as_mut())?;
+            worker.queries = monitor.as_mut().map(Monitor::add_worker);
+            workers.push(worker);
+        }
     }
-    let mut ready = format!(
-        "ready on {}, control port {port}",
-        config.interfaces.join(", ")
-    );
-    if let Some(monitor) = &mut monitor {
-        workers
-            .iter_mut()
-            .for_each(|worker| worker.answer(monitor.add_worker()));
+    let names = config.interfaces.join(", ");
+    let mut ready = format!("ready on {names}, control port {port}");
+    if let Some(monitor) = &monitor {
         ready += &format!(", metrics on {}", monitor.address()?);
     }
     let stats_file = config.stats.as_deref().map(open_stats).transpose()?;
@@ -80,15 +80,12 @@ fn catch_signals() -> nix::Result<SignalFd> {
 /// The socket discards them all: the workers see them by capture, like any other datagram.
 fn open_control_port(port: u16) -> Result<(Socket, u16)> {
     let open = || -> io::Result<(Socket, u16)> {
-        let (socket, any) = match Socket::new(Domain::IPV6, Type::DGRAM, None) {
+        let (socket, any): (_, IpAddr) = match Socket::new(Domain::IPV6, Type::DGRAM, None) {
             Ok(socket) => {
                 socket.set_only_v6(false)?;
                 (socket, Ipv6Addr::UNSPECIFIED.into())
             }
-            Err(_) => (
-                Socket::new(Domain::IPV4, Type::DGRAM, None)?,
-                Ipv4Addr::UNSPECIFIED.into(),
-            ),
+            Err(_) => (Socket::new(Domain::IPV4, Type::DGRAM, None)?, [0; 4].into()),
         };
         capture::filter::refuse_all(&socket)?;
         socket.bind(&SocketAddr::new(any, port).into())?;
@@ -132,8 +129,10 @@ fn supervise(
         for mut worker in workers {
             let thread = thread::Builder::new().spawn_scoped(scope, move || {
                 let _guard = StopOnDrop(stop);
-                let outcome = worker.run(stop.as_fd());
-                (worker.stats(), outcome)
+                let (outcome, stats) = (worker.run(stop.as_fd()), worker.stats());
+                let outcome =
+                    outcome.with_context(|| format!("capture on {:?} failed", stats.name));
+                (stats, outcome)
             });
             threads.push(thread.context("cannot start a thread")?);
         }

@@ -48,7 +48,8 @@ pub struct Worker {
     totals: Option<InterfaceTotals>,
     next_drop_check: Instant,
     handler: Handler,
-    queries: Option<Receiver<Query>>,
+    /// The monitor's, if there is one.
+    pub queries: Option<Receiver<Query>>,
 }
 
 /// How to wait for more frames.
@@ -63,25 +64,6 @@ enum PollMode {
 }
 
 impl Worker {
-    /// Opens the sockets, which needs CAP_NET_RAW. Nothing afterwards does.
-    pub fn open_all(name: &str, control_port: u16, config: &Config) -> Result<Vec<Self>> {
-        let mut fanouts = (config.workers > 1).then(Fanouts::default);
-        (0..config.workers)
-            .map(|number| Self::open(name, number, control_port, config, fanouts.as_mut()))
-            .collect()
-    }
-
-    /// Makes it answer the monitor's `queries` while it runs.
-    pub fn answer(&mut self, queries: Receiver<Query>) {
-        self.queries = Some(queries);
-    }
-
-    /// Serves the interface until `stop` is readable.
-    pub fn run(&mut self, stop: BorrowedFd<'_>) -> Result<()> {
-        let outcome = self.serve(stop);
-        outcome.with_context(|| format!("capture on {:?} failed", self.name))
-    }
-
     pub fn stats(&self) -> InterfaceStats {
         InterfaceStats {
             name: self.name.clone(),
@@ -93,7 +75,8 @@ impl Worker {
         }
     }
 
-    fn open(
+    /// Opens the sockets, which needs CAP_NET_RAW. Nothing afterwards does.
+    pub fn open(
         name: &str,
         number: usize,
         control_port: u16,
@@ -102,7 +85,8 @@ impl Worker {
     ) -> Result<Self> {
         let watcher = Watcher::open().context("cannot watch for interface changes")?;
         let (index, clock) = (interface::index(name)?, Clock::new());
-        let capture = Capture::open(index, fanouts).map_err(|error| explain(name, &error))?;
+        let explain = |error| explain(name, &error);
+        let capture = Capture::open(index, fanouts).map_err(explain)?;
         let framing = capture.framing();
         let gateway = Gateway::new(config.limits_of_a_worker(), clock.now())?;
         let handler = Handler {
@@ -110,7 +94,7 @@ impl Worker {
             parser: Parser::new(framing),
             gateway: gateway.with_segments(Link::segment),
             output: Output {
-                injector: Injector::open(index, framing).map_err(|error| explain(name, &error))?,
+                injector: Injector::open(index, framing).map_err(explain)?,
                 selector: FlowSelector::new(config.all_udp),
             },
             counts: CaptureStats::default(),
@@ -129,13 +113,12 @@ impl Worker {
             queries: None,
         };
         worker.follow_interface()?;
-        worker
-            .update_filter()
-            .map_err(|error| explain(name, &error))?;
+        worker.update_filter().map_err(explain)?;
         Ok(worker)
     }
 
-    fn serve(&mut self, stop: BorrowedFd<'_>) -> io::Result<()> {
+    /// Serves the interface until `stop` is readable.
+    pub fn run(&mut self, stop: BorrowedFd<'_>) -> io::Result<()> {
         let mut mode = PollMode::OnArrival;
         loop {
             let wakeup = self.wait(mode, stop)?;
@@ -207,10 +190,8 @@ impl Worker {
         let started = self.handler.clock.read();
         if started >= self.next_drop_check || self.capture.is_above_watermark() {
             self.next_drop_check = started + DROP_CHECK_INTERVAL;
-            self.handler
-                .output
-                .selector
-                .expire(self.handler.clock.now());
+            let now = self.handler.clock.now();
+            self.handler.output.selector.expire(now);
             let missed = self.capture.recover_from_drops()?;
             self.handler.handle_missed(missed);
         }
@@ -227,9 +208,8 @@ impl Worker {
         if frames < BATCH {
             self.handler.clock.catch_up(started);
             if let Some(totals) = self.totals.take() {
-                self.handler
-                    .gateway
-                    .handle_interface_totals(started, totals);
+                let gateway = &mut self.handler.gateway;
+                gateway.handle_interface_totals(started, totals);
             }
         }
         self.handler.handle_timeout();

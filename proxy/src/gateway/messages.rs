@@ -136,14 +136,10 @@ impl<L: Copy> Gateway<L> {
         self.stats.totals -= session.stats();
         self.stats.state_bytes -= session.heap_bytes();
         let outcome = match entry.group.map(|id| self.groups.by_id(id)) {
-            Some(group) => group.handle_request_with_ecn(
-                now,
-                (session, address),
-                request,
-                direct,
-                scratch,
-                reply,
-            ),
+            Some(group) => {
+                let member = (&mut *session, address);
+                group.handle_request_with_ecn(now, member, request, direct, scratch, reply)
+            }
             None => session.handle_request_with_ecn(now, request, direct, scratch, reply),
         };
         self.stats.totals += session.stats();

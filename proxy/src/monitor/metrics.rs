@@ -49,9 +49,7 @@ pub fn render(snapshots: &[Snapshot]) -> String {
     for &(name, help, read) in GAUGES {
         let family = Family::<Labels, Gauge>::default();
         for stats in workers() {
-            family
-                .get_or_create(&labels(stats))
-                .set(read(stats).cast_signed());
+            family.get_or_create(&labels(stats)).set(read(stats) as i64);
         }
         registry.register(name, help, family);
     }

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use crate::client::{Client, Sockets};
-use crate::network::{Family, Network, PATIENCE, Side, eventually, isolated};
+use crate::network::{Family, HANG_TIMEOUT, Network, Side, eventually, isolated};
 use crate::process::Proxy;
 
 /// The datagrams of one GSO frame, and their length.
@@ -23,7 +23,7 @@ fn connect(network: &Network, family: Family) -> (TcpStream, TcpStream) {
     let far = listener.accept().unwrap().0;
     for stream in [&near, &far] {
         stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(HANG_TIMEOUT)).unwrap();
     }
     (near, far)
 }

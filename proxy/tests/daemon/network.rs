@@ -12,7 +12,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
 
 /// How long to wait for what should take milliseconds, before calling it a hang.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const HANG_TIMEOUT: Duration = Duration::from_secs(20);
 pub const FAMILIES: [Family; 2] = [Family::V4, Family::V6];
 
 const INSIDE: &str = "SIDEKICK_TEST_ISOLATED";
@@ -90,7 +90,7 @@ pub fn run(line: &str) {
 }
 
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + HANG_TIMEOUT;
     while !condition() {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(1));
@@ -245,7 +245,7 @@ impl Host {
 
     fn socket(&self, family: Family) -> UdpSocket {
         let socket = self.enter(|| UdpSocket::bind((self.side.host(family), 0)).unwrap());
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(HANG_TIMEOUT)).unwrap();
         socket
     }
 }

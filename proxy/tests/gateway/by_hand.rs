@@ -34,10 +34,16 @@ pub fn discover() -> Vec<u8> {
     message(1, 0, 0, 1, &[&PUBLIC_KEY[..], &[0; 16]].concat())
 }
 
-/// `terms` are the services, the sketch and the identifier rule.
-pub fn open(offer: &[u8], terms: &[u8]) -> Vec<u8> {
+/// `options` are the services, the sketch and the identifier rule.
+pub fn open(offer: &[u8], options: &[u8]) -> Vec<u8> {
     let cookie = &offer[HEADER_LEN + 8..][..16];
-    message(3, 0, 0, 2, &[&PUBLIC_KEY, cookie, terms, &[0; 18]].concat())
+    message(
+        3,
+        0,
+        0,
+        2,
+        &[&PUBLIC_KEY, cookie, options, &[0; 18]].concat(),
+    )
 }
 
 /// The body of a Control with the largest quota. `interval` is in units of 64 µs.

@@ -90,7 +90,7 @@ fn one_address_cannot_take_all_handshakes() {
     let mut opens =
         |host, port| half_open(&mut site, address(host, port), 0, USUAL_TERMS).is_some();
     assert_eq!((1..500).filter(|&port| opens(1, port)).count(), 10);
-    // Once in 512 times, two addresses share a ration.
+    // Once in 512 times, two addresses share a token bucket.
     assert!((2..6).any(|host| opens(host, 1)));
 }
 

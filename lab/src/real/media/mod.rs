@@ -31,9 +31,9 @@ use crate::outcome::{Playback, Run};
 use crate::scenario::{MEDIA_KEY, MEDIA_PORT, Media, Scenario};
 
 /// Each receiver is a process, and takes one address of a small subnet.
-const MOST_RECEIVERS: usize = 64;
+const MAX_RECEIVERS: usize = 64;
 /// What the taps record is held in memory.
-const MOST_RECORDED: u64 = 1_000_000_000;
+const MAX_RECORDED: u64 = 1_000_000_000;
 const KEY_FILE: &str = "key";
 const INPUT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 5006);
 /// After the last frame, time for the deadline to pass.
@@ -61,11 +61,11 @@ struct StatsFile<T> {
 
 pub(super) fn check(scenario: &Scenario, media: &Media) -> Result<(), String> {
     let recorded = media.frames_in(scenario.work.time_limit) * media.frame.0;
-    Err(if media.receivers() > MOST_RECEIVERS {
-        format!("a real run has at most {MOST_RECEIVERS} receivers; leave out --real")
+    Err(if media.receivers() > MAX_RECEIVERS {
+        format!("a real run has at most {MAX_RECEIVERS} receivers; leave out --real")
     } else if !media.stagger.is_zero() {
         "media.stagger is only simulated; leave out --real".into()
-    } else if recorded * (1 + media.receivers() as u64) > MOST_RECORDED {
+    } else if recorded * (1 + media.receivers() as u64) > MAX_RECORDED {
         "a real run records at most 1 GB; shorten work.time_limit".into()
     } else {
         return Ok(());

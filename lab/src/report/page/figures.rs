@@ -4,11 +4,12 @@ use sidekick_media::{Percentiles, ReceiverStats};
 
 use super::timeline::Timeline;
 use crate::Error;
-use crate::outcome::{Run, Trials};
+use crate::link::Direction;
+use crate::outcome::Trials;
 use crate::report::chart::{Axis, Chart, Line};
 use crate::report::sweep::Sweep;
 use crate::report::{Report, Runner};
-use crate::sim::Simulator;
+use crate::sim::{Sample, Simulator};
 
 /// The names of a receiver's percentiles, and how to read each.
 const PERCENTILES: [&str; 4] = ["50th", "95th", "99th", "worst"];
@@ -67,6 +68,12 @@ pub(super) fn simulated(report: &Report, simulator: Simulator) -> Result<Vec<Fig
     }
     let seed = report.seeds().next().unwrap_or_default();
     let timeline = Timeline::run(report, seed)?;
+    let delivered = |s: &Sample| Some(s.delivered_bytes as f64 / 1e6);
+    let window = |s: &Sample| Some(s.window_bytes? as f64 / 1e3);
+    let queued = |s: &Sample| match report.scenario.work.direction {
+        Direction::Up => Some((s.near_up_bytes + s.far_up_bytes) as f64 / 1e3),
+        Direction::Down => Some((s.near_down_bytes + s.far_down_bytes) as f64 / 1e3),
+    };
     let sampled = |chart, what| figure(chart, format!("{what} One run, seed {seed}."));
     Ok(vec![
         figure(
@@ -74,12 +81,15 @@ pub(super) fn simulated(report: &Report, simulator: Simulator) -> Result<Vec<Fig
             format!("{points} A run that reaches the time limit counts with its rate until then."),
         ),
         sampled(
-            timeline.progress(),
+            timeline.over_time("Progress over time", "Delivered, MB", delivered),
             "Body bytes that have arrived in order, up to twice the quickest variant's time.",
         ),
-        sampled(timeline.window(), "What the sender may have in flight."),
         sampled(
-            timeline.queue(),
+            timeline.over_time("Window over time", "Congestion window, kB", window),
+            "What the sender may have in flight.",
+        ),
+        sampled(
+            timeline.over_time("Queue over time", "Queued, kB", queued),
             "Bytes waiting at both links, in the body's direction.",
         ),
         sampled(
@@ -97,8 +107,7 @@ fn percentiles(
 ) -> Chart {
     let line = |trials: &Trials| {
         let median = |read: fn(Percentiles) -> f64| {
-            let mean = |run: &Run| Some(run.playback.as_ref()?.mean(|r| read(delay(r))));
-            trials.quartiles(|run| mean(run).unwrap_or(f64::NAN)).median
+            trials.median(|run| Some(run.playback.as_ref()?.mean(|r| read(delay(r)))))
         };
         Line {
             variant: trials.variant,

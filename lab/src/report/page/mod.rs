@@ -12,7 +12,7 @@ use crate::Error;
 use crate::sim::Simulator;
 
 const STYLE: &str = include_str!("style.css");
-/// The browser enforces what this module promises.
+/// With this, the browser also refuses to run scripts or load anything.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 const NOT_SIMULATED: &str = "<p>The simulator cannot run this scenario, so the charts against \
                              loss and over time are left out.</p>";
@@ -84,12 +84,13 @@ impl Report {
 }
 
 fn figure(figure: &Figure) -> Result<String, Error> {
-    let Figure {
-        chart,
-        runner,
-        caption,
-    } = figure;
-    Ok(card(chart.title, *runner, &chart.to_svg()?, caption))
+    let svg = figure.chart.to_svg()?;
+    Ok(card(
+        figure.chart.title,
+        figure.runner,
+        &svg,
+        &figure.caption,
+    ))
 }
 
 /// Only `body` is markup.

@@ -1,22 +1,20 @@
 //! Charts of one simulated transfer of each variant, sampled as it goes.
 
 use crate::Error;
-use crate::link::Direction;
 use crate::report::Report;
 use crate::report::chart::{Axis, Chart, Line};
 use crate::sim::{Sample, trace};
 use crate::variant::Variant;
 
 /// About one for every two pixels, which also bounds the size of the page.
-const MOST_POINTS: usize = 250;
-/// Time is shown up to this multiple of the quickest transfer's, lest a crawling baseline squeeze
-/// the others into a corner.
-const LONGEST_VIEW: f64 = 2.0;
+const MAX_POINTS: usize = 250;
+/// Time is shown up to this multiple of the quickest transfer's, so that a very slow baseline does not
+/// set the scale.
+const MAX_VIEW: f64 = 2.0;
 
 /// The samples of the measured flow.
 pub(super) struct Timeline {
     traces: Vec<(Variant, Vec<Sample>)>,
-    direction: Direction,
     /// Where the time axis ends, in seconds.
     end: f64,
 }
@@ -37,30 +35,7 @@ impl Timeline {
         let quickest = ends.map(|last| last.seconds).fold(f64::INFINITY, f64::min);
         Ok(Self {
             traces,
-            direction: report.scenario.work.direction,
-            end: quickest * LONGEST_VIEW,
-        })
-    }
-
-    pub(super) fn progress(&self) -> Chart {
-        self.over_time("Progress over time", "Delivered, MB", |sample| {
-            Some(sample.delivered_bytes as f64 / 1e6)
-        })
-    }
-
-    pub(super) fn window(&self) -> Chart {
-        self.over_time("Window over time", "Congestion window, kB", |sample| {
-            Some(sample.window_bytes? as f64 / 1e3)
-        })
-    }
-
-    pub(super) fn queue(&self) -> Chart {
-        self.over_time("Queue over time", "Queued, kB", |sample| {
-            let bytes = match self.direction {
-                Direction::Up => sample.near_up_bytes + sample.far_up_bytes,
-                Direction::Down => sample.near_down_bytes + sample.far_down_bytes,
-            };
-            Some(bytes as f64 / 1e3)
+            end: quickest * MAX_VIEW,
         })
     }
 
@@ -78,7 +53,7 @@ impl Timeline {
         }
     }
 
-    fn over_time(
+    pub(super) fn over_time(
         &self,
         title: &'static str,
         y: &'static str,
@@ -110,7 +85,7 @@ impl Timeline {
 
 /// Keeps the highest of each few neighbours, so that no peak is lost.
 fn thin(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    let groups = points.chunks(points.len().div_ceil(MOST_POINTS).max(1));
+    let groups = points.chunks(points.len().div_ceil(MAX_POINTS).max(1));
     let peaks = groups.filter_map(|group| group.iter().max_by(|a, b| a.1.total_cmp(&b.1)));
     peaks.copied().collect()
 }
@@ -136,7 +111,7 @@ mod tests {
         let mut points: Vec<_> = (0..10_000).map(|x| (f64::from(x), 1.0)).collect();
         points[4321].1 = 9.0;
         let thinned = thin(&points);
-        assert!(thinned.len() <= MOST_POINTS);
+        assert!(thinned.len() <= MAX_POINTS);
         assert!(thinned.contains(&(4321.0, 9.0)));
     }
 

@@ -1,24 +1,25 @@
 //! `sidekick-lab`: compares assisted transfers with their baselines.
 
+mod generate;
+
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand, value_parser};
-use clap_complete::Shell;
-use clap_mangen::Man;
 use sidekick_lab::real::{self, Binaries, Testbed};
-use sidekick_lab::{Direction, Error, Program, Report, Runner, Scenario, Simulator, Variant};
+use sidekick_lab::{Error, Report, Runner, Scenario, Simulator, Variant, trace_csv};
 
-const NAME: &str = "sidekick-lab";
+use generate::{Generated, generate};
+
 /// Every run is kept in memory for the report.
-const MOST_TRIALS: i64 = 10_000;
+const MAX_TRIALS: i64 = 10_000;
 
 /// Measures HTTP/3 transfers over emulated lossy paths, with and without assistance.
 #[derive(Parser)]
-#[command(name = NAME, version)]
+#[command(name = "sidekick-lab", version)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -41,14 +42,6 @@ enum Command {
     Generate(Generated),
 }
 
-#[derive(Subcommand)]
-enum Generated {
-    /// The manual page
-    Man,
-    /// A shell's completions
-    Completions { shell: Shell },
-}
-
 #[derive(Args)]
 struct RunArgs {
     /// A built-in scenario or a file
@@ -67,7 +60,7 @@ struct RunArgs {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Runs of each variant [default: 10, or 1 with --real]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=MOST_TRIALS))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=MAX_TRIALS))]
     trials: Option<u16>,
     /// Change a key of the scenario, as in near.loss=4%
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = parse_override)]
@@ -99,9 +92,9 @@ struct RunArgs {
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) => return refuse(&error),
+        Err(error) => return usage_error(&error),
     };
-    match obey(cli.command) {
+    match execute(cli.command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let line = error.to_string().replace(char::is_control, " ");
@@ -112,7 +105,7 @@ fn main() -> ExitCode {
 }
 
 /// Prints help as it is, and a mistake as one line.
-fn refuse(error: &clap::Error) -> ExitCode {
+fn usage_error(error: &clap::Error) -> ExitCode {
     let text = error.to_string();
     let Some(mistake) = text.strip_prefix("error: ") else {
         error.exit();
@@ -123,7 +116,7 @@ fn refuse(error: &clap::Error) -> ExitCode {
     ExitCode::from(2)
 }
 
-fn obey(command: Command) -> Result<(), Error> {
+fn execute(command: Command) -> Result<(), Error> {
     match command {
         Command::List => Scenario::names()
             .try_for_each(|name| print(format!("{name:16}{}", Scenario::named(name)?.description))),
@@ -131,7 +124,7 @@ fn obey(command: Command) -> Result<(), Error> {
         Command::Run(args) => run(&args),
         Command::Check => Testbed::new().and_then(|_| print("Real runs work here.")),
         Command::Trial => real::serve_trial(),
-        Command::Generate(what) => match generate(&what) {
+        Command::Generate(what) => match generate(&Cli::command(), &what) {
             Ok(text) => print(String::from_utf8_lossy(&text).trim_end()),
             Err(error) => Err(Error::Run(format!("cannot generate it: {error}"))),
         },
@@ -139,13 +132,18 @@ fn obey(command: Command) -> Result<(), Error> {
 }
 
 fn run(args: &RunArgs) -> Result<(), Error> {
-    let mut scenario = load(&args.scenario)?;
+    let mut scenario = Scenario::load(&args.scenario)?;
     for (key, value) in &args.overrides {
         scenario.set(key, value)?;
     }
     scenario.check()?;
+    let runner = if args.real {
+        Runner::Real
+    } else {
+        Runner::Simulator
+    };
     let variants = match args.variants.as_slice() {
-        [] => default_variants(&scenario, args.real),
+        [] => runner.default_variants(&scenario),
         chosen => chosen.to_vec(),
     };
     let trials = args.trials.unwrap_or(if args.real { 1 } else { 10 });
@@ -153,18 +151,16 @@ fn run(args: &RunArgs) -> Result<(), Error> {
     let jobs = args.jobs.map(usize::from);
     let simulator = jobs.map_or_else(Simulator::new, |jobs| Simulator::new().with_jobs(jobs));
 
-    let (runner, trials) = if args.real {
+    let trials = if args.real {
         let testbed = Testbed::new()?.with_jobs(jobs.unwrap_or(1));
         let mut binaries = Binaries::default();
         (binaries.client, binaries.proxy) = (args.client.clone(), args.proxy.clone());
-        let trials = testbed.run_with(&binaries, &scenario, &variants, seeds)?;
-        (Runner::Real, trials)
+        testbed.run_with(&binaries, &scenario, &variants, seeds)?
     } else {
         if let Some(path) = &args.series {
-            write_series(path, &scenario, &variants, args.seed)?;
+            write(path, trace_csv(&scenario, &variants, args.seed)?)?;
         }
-        let trials = simulator.run(&scenario, &variants, seeds)?;
-        (Runner::Simulator, trials)
+        simulator.run(&scenario, &variants, seeds)?
     };
 
     let report = Report::new(&args.scenario.to_string_lossy(), scenario, runner, trials);
@@ -177,98 +173,15 @@ fn run(args: &RunArgs) -> Result<(), Error> {
         eprintln!("Simulating other rates of loss for the charts...");
     }
     if let Some(path) = &args.report {
-        write(path, &report.to_html(simulator)?)?;
+        write(path, report.to_html(simulator)?)?;
     }
     if let Some(path) = &args.chart {
-        write(path, &report.to_svg(simulator)?)?;
+        write(path, report.to_svg(simulator)?)?;
     }
     Ok(())
 }
 
-fn generate(what: &Generated) -> io::Result<Vec<u8>> {
-    // The generators would list hidden commands too.
-    let all = Cli::command();
-    let shown = all.get_subcommands().filter(|sub| !sub.is_hide_set());
-    let mut command = clap::Command::new(NAME)
-        .about(all.get_about().cloned().unwrap_or_default())
-        .version(env!("CARGO_PKG_VERSION"))
-        .disable_help_subcommand(true)
-        .subcommands(shown);
-    let mut text = Vec::new();
-    match what {
-        Generated::Man => write_manual(command, &mut text)?,
-        Generated::Completions { shell } => {
-            clap_complete::generate(*shell, &mut command, NAME, &mut text);
-        }
-    }
-    Ok(text)
-}
-
-/// One page, with a section for each command in place of a page for each.
-fn write_manual(mut command: clap::Command, to: &mut Vec<u8>) -> io::Result<()> {
-    command.build();
-    let page = Man::new(command.clone());
-    page.render_title(to)?;
-    page.render_name_section(to)?;
-    page.render_synopsis_section(to)?;
-    page.render_options_section(to)?;
-    for sub in command.get_subcommands() {
-        let (page, mut section) = (Man::new(sub.clone()), Vec::new());
-        page.render_description_section(&mut section)?;
-        page.render_synopsis_section(&mut section)?;
-        page.render_options_section(&mut section)?;
-        let section = String::from_utf8_lossy(&section).replace(".SH ", ".SS ");
-        write!(to, ".SH {}\n{section}", sub.get_name().to_uppercase())?;
-    }
-    Ok(())
-}
-
-/// A built-in name wins over a file of that name, which `./` then reaches.
-fn load(source: &Path) -> Result<Scenario, Error> {
-    let name = source.to_string_lossy();
-    let is_file = source.exists() || name.contains(['.', '/']);
-    if is_file && Scenario::source_of(&name).is_err() {
-        return Scenario::from_file(source);
-    }
-    Scenario::named(&name)
-}
-
-fn default_variants(scenario: &Scenario, real: bool) -> Vec<Variant> {
-    let mut variants = vec![Variant::Assisted, Variant::Unassisted, Variant::Lossless];
-    if scenario.media.is_some() {
-        return variants;
-    }
-    if scenario.work.direction == Direction::Up || scenario.server.program == Program::Sidekick {
-        variants.extend([Variant::StockCubic, Variant::StockBbr]);
-    }
-    if !real {
-        variants.push(Variant::Split);
-    }
-    variants
-}
-
-fn write_series(
-    path: &Path,
-    scenario: &Scenario,
-    variants: &[Variant],
-    seed: u64,
-) -> Result<(), Error> {
-    let traces = variants
-        .iter()
-        .map(|&variant| sidekick_lab::trace(scenario, variant, seed));
-    let samples = traces.collect::<Result<Vec<_>, _>>()?;
-    let write = || -> csv::Result<()> {
-        let mut file = csv::Writer::from_writer(File::create(path)?);
-        samples
-            .iter()
-            .flatten()
-            .try_for_each(|sample| file.serialize(sample))?;
-        Ok(file.flush()?)
-    };
-    write().map_err(|error| Error::Run(format!("cannot write {}: {error}", path.display())))
-}
-
-fn write(path: &Path, text: &str) -> Result<(), Error> {
+fn write(path: &Path, text: impl AsRef<[u8]>) -> Result<(), Error> {
     fs::write(path, text)
         .map_err(|error| Error::Run(format!("cannot write {}: {error}", path.display())))
 }
