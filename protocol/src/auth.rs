@@ -22,15 +22,10 @@ pub(crate) struct SessionKey(hmac::Key);
 impl KeyShare {
     /// Fails only if the system has no randomness to give.
     pub(crate) fn generate() -> Option<Self> {
-        let private =
-            agreement::EphemeralPrivateKey::generate(&agreement::X25519, &SystemRandom::new())
-                .ok()?;
-        let public = private
-            .compute_public_key()
-            .ok()?
-            .as_ref()
-            .try_into()
-            .ok()?;
+        let random = SystemRandom::new();
+        let private = agreement::EphemeralPrivateKey::generate(&agreement::X25519, &random).ok()?;
+        let public = private.compute_public_key().ok()?;
+        let public = public.as_ref().try_into().ok()?;
         Some(Self { private, public })
     }
 

@@ -113,20 +113,14 @@ impl Default for Settings {
     }
 }
 
-impl Assist {
-    fn name(self) -> &'static str {
-        match self {
+impl fmt::Display for Assist {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
             Self::Auto => "auto",
             Self::Off => "off",
             Self::Robin => "robin",
             Self::Packrat => "packrat",
-        }
-    }
-}
-
-impl fmt::Display for Assist {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
+        })
     }
 }
 
@@ -136,7 +130,7 @@ impl FromStr for Assist {
     fn from_str(name: &str) -> Result<Self, UnknownAssist> {
         [Self::Auto, Self::Off, Self::Robin, Self::Packrat]
             .into_iter()
-            .find(|assist| assist.name() == name)
+            .find(|assist| assist.to_string() == name)
             .ok_or_else(|| UnknownAssist(name.to_owned()))
     }
 }

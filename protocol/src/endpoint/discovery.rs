@@ -25,7 +25,7 @@ const MAX_OPENS: u32 = 8;
 /// Send times kept, to measure the round trip from whichever try is answered.
 const TIMED_TRIES: usize = 16;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Discovery {
     /// Generated for the first message, and consumed by the Accept.
     share: Option<KeyShare>,
@@ -60,13 +60,9 @@ impl Discovery {
     /// Starts after the first base datagram, so that it never delays it.
     pub(super) fn first() -> Self {
         Self {
-            share: None,
-            offer: None,
-            next: None,
             wait: INITIAL_BACKOFF,
             longest_wait: MAX_BACKOFF,
-            saw_traffic: false,
-            sent: VecDeque::new(),
+            ..Self::default()
         }
     }
 
@@ -170,10 +166,8 @@ impl Discovery {
         let accept = Accept::read(message.body)?;
         let rtt = self.time_answer(now, message, accept.hint)?;
         let offer = self.offer.as_ref().ok_or(Rejected::Unexpected)?;
-        let services = offer
-            .services
-            .shared(accept.services)
-            .ok_or(Rejected::BadField)?;
+        let shared = offer.services.shared(accept.services);
+        let services = shared.ok_or(Rejected::BadField)?;
         let key = self.share.take().and_then(|share| share.agree(&accept.key));
         let key = key.ok_or(Rejected::Forged)?;
         key.verify(message.bytes)?;

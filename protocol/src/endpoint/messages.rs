@@ -78,7 +78,7 @@ impl Endpoint {
         } else if let Some(session) = &mut self.session {
             if is_due(self.receiver.eack_due(&self.path), now) {
                 self.receiver
-                    .write_request(now, session.id(), &self.path, out);
+                    .write_request(now, session.id, &self.path, out);
                 self.outgoing_to = session.seal_request(now, out);
                 return;
             }
@@ -87,7 +87,7 @@ impl Endpoint {
                 return;
             }
             self.sender
-                .write_control(session.id(), sequence, &self.path, out);
+                .write_control(session.id, sequence, &self.path, out);
             self.outgoing_to = session.seal_control(now, sequence, out);
         } else {
             return;
@@ -186,7 +186,7 @@ impl Endpoint {
         if self.status == Status::Silent {
             self.status = Status::Assisted;
             self.discovery = None;
-            if session.services().packrat {
+            if session.services.packrat {
                 self.receiver.resume(now);
             }
         }
@@ -198,10 +198,8 @@ impl Endpoint {
         let epoch = message.header.epoch;
         if message.header.kind == Kind::Report {
             let report = Report::read(message.body)?;
-            if let Some(rtt) = self
-                .session
-                .as_mut()
-                .and_then(|session| session.on_report(now, &report))
+            if let Some(session) = &mut self.session
+                && let Some(rtt) = session.on_report(now, &report)
             {
                 self.path.on_near_sample(rtt);
             }

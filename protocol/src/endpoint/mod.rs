@@ -260,12 +260,10 @@ impl Endpoint {
 
     /// The counts so far.
     pub fn stats(&self) -> Stats {
+        let near_rtt = self.path.measured_near_rtt();
         Stats {
             status: self.status,
-            near_rtt_ms: self
-                .path
-                .measured_near_rtt()
-                .map(|rtt| rtt.as_secs_f64() * 1e3),
+            near_rtt_ms: near_rtt.map(|rtt| rtt.as_secs_f64() * 1e3),
             robin: self.sender.stats.clone(),
             packrat: self.receiver.stats.clone(),
             ..self.stats.clone()

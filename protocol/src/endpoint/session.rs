@@ -22,23 +22,29 @@ const ROUTE_TRIALS: u8 = 7;
 
 #[derive(Debug)]
 pub(super) struct Session {
-    session: u32,
+    pub(super) id: u32,
     key: SessionKey,
-    services: Services,
+    pub(super) services: Services,
     route: Route,
-    newest_report: HighestSequence,
-    newest_verdict: HighestSequence,
-    newest_manifest: HighestSequence,
-    recent_listings: AntiReplayWindow,
-    newest_of_all: HighestSequence,
-    /// The newest totals for what we send, and for what we receive.
-    usage_up: Usage,
-    usage_down: Usage,
+    received: Received,
     control: LastControl,
     /// When the first request since the proxy's last answer was sent.
     unanswered_since: Option<Instant>,
     /// Whether the base connection was used since the last Control; an idle session may lapse.
     saw_traffic: bool,
+}
+
+/// What has come from the proxy.
+#[derive(Debug, Default)]
+struct Received {
+    report: HighestSequence,
+    verdict: HighestSequence,
+    manifest: HighestSequence,
+    listings: AntiReplayWindow,
+    any: HighestSequence,
+    /// The newest totals for what we send, and for what we receive.
+    usage_up: Usage,
+    usage_down: Usage,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,35 +70,21 @@ enum LastControl {
 }
 
 impl Session {
-    pub(super) fn new(now: Instant, session: u32, accepted: Accepted) -> Self {
+    pub(super) fn new(now: Instant, id: u32, accepted: Accepted) -> Self {
         let trying = |address| Route::Trying {
             address,
             left: ROUTE_TRIALS,
         };
         Self {
-            session,
+            id,
             key: accepted.key,
             services: accepted.services,
             route: accepted.address.map_or(Route::Base, trying),
-            newest_report: HighestSequence::default(),
-            newest_verdict: HighestSequence::default(),
-            newest_manifest: HighestSequence::default(),
-            recent_listings: AntiReplayWindow::default(),
-            newest_of_all: HighestSequence::default(),
-            usage_up: Usage::default(),
-            usage_down: Usage::default(),
+            received: Received::default(),
             control: LastControl::None { accepted: now },
             unanswered_since: None,
             saw_traffic: true,
         }
-    }
-
-    pub(super) fn id(&self) -> u32 {
-        self.session
-    }
-
-    pub(super) fn services(&self) -> Services {
-        self.services
     }
 
     pub(super) fn on_traffic(&mut self) {
@@ -102,26 +94,26 @@ impl Session {
     /// Checks that a message from the proxy is this session's, authentic and new. Returns how
     /// many are missing just before it.
     pub(super) fn admit(&mut self, message: Message<'_>) -> Result<u32, Rejected> {
-        if message.header.session != self.session {
+        if message.header.session != self.id {
             return Err(Rejected::Unexpected);
         }
         self.key.verify(message.bytes)?;
         let Header { kind, sequence, .. } = message.header;
         match kind {
-            Kind::Report => self.newest_report.admit(sequence)?,
-            Kind::Manifest => self.newest_manifest.admit(sequence)?,
-            Kind::Listing | Kind::Symbol => self.recent_listings.admit(sequence)?,
-            _ => self.newest_verdict.admit(sequence)?,
+            Kind::Report => self.received.report.admit(sequence)?,
+            Kind::Manifest => self.received.manifest.admit(sequence)?,
+            Kind::Listing | Kind::Symbol => self.received.listings.admit(sequence)?,
+            _ => self.received.verdict.admit(sequence)?,
         }
-        Ok(self.newest_of_all.skip_to(sequence))
+        Ok(self.received.any.skip_to(sequence))
     }
 
     /// The increase in the usage totals that an admitted message reports.
     pub(super) fn added_usage(&mut self, message: Message<'_>) -> Option<Usage> {
         let newest = match message.header.kind {
             _ if !self.services.usage => return None,
-            Kind::Report => &mut self.usage_up,
-            _ => &mut self.usage_down,
+            Kind::Report => &mut self.received.usage_up,
+            _ => &mut self.received.usage_down,
         };
         newest.advance_to(message.usage?)
     }
@@ -218,7 +210,7 @@ impl Session {
 
     /// Writes the teardown, and returns where it goes. If it is lost, the session times out.
     pub(super) fn write_close(self, sequence: u32, out: &mut Vec<u8>) -> Option<SocketAddr> {
-        Header::new(Kind::Close, 0, self.session, sequence).begin(out);
+        Header::new(Kind::Close, 0, self.id, sequence).begin(out);
         self.seal(out)
     }
 

@@ -112,10 +112,8 @@ impl Acceptor {
         let period = self.period(now);
         let check = |period| auth::verify_prefix(&self.sign(period, flow, &open.key), &open.cookie);
         check(period).or_else(|_| check(period.wrapping_sub(1)))?;
-        open.services = self
-            .services()
-            .shared(open.services)
-            .ok_or(Rejected::BadField)?;
+        let shared = self.services().shared(open.services);
+        open.services = shared.ok_or(Rejected::BadField)?;
         if open.group.is_some_and(|group| !may_join(group, &open)) {
             return Err(Rejected::BadField);
         }

@@ -60,10 +60,8 @@ impl CacheBudget {
         if account.used.fetch_update(Relaxed, Relaxed, add).is_err() {
             return false;
         }
-        let taken = account
-            .parent
-            .as_ref()
-            .is_none_or(|parent| parent.take(bytes));
+        let parent = account.parent.as_ref();
+        let taken = parent.is_none_or(|parent| parent.take(bytes));
         if !taken {
             account.used.fetch_sub(bytes, Relaxed);
         }

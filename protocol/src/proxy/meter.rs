@@ -122,10 +122,8 @@ impl Meter {
         match before.and_then(|before| carried.payload_since(before, headers)) {
             Some(all) if now < self.since + MAX_AGE => {
                 self.own += own;
-                self.others = self
-                    .others
-                    .saturating_add_unsigned(all)
-                    .saturating_sub_unsigned(own);
+                let with_own = self.others.saturating_add_unsigned(all);
+                self.others = with_own.saturating_sub_unsigned(own);
             }
             _ => (self.own, self.others, self.since) = (0, self.others.min(0), now),
         }

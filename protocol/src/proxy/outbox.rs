@@ -19,7 +19,7 @@ pub(super) struct Channel {
 
 /// A [`Channel`] with the means to send.
 pub(super) struct Outbox<'a, F> {
-    now: Instant,
+    pub(super) now: Instant,
     channel: &'a mut Channel,
     pub(super) buffer: &'a mut Vec<u8>,
     send: &'a mut F,

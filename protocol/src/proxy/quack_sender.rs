@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use sidekick_quack::PowerSums;
 
-use crate::wire::{Control, Report};
+use crate::wire::{Control, Header, Open, Report};
 
 /// Identifiers wait until there are this many, since the vector kernels work on batches.
 const BATCH: usize = 16;
@@ -28,19 +28,12 @@ pub(super) struct QuackSender {
 }
 
 impl QuackSender {
-    /// Counts from the Open named by `echo`, unless `paused`.
-    pub(super) fn new(echo: u16, paused: bool) -> Self {
-        Self::with_max_sums(echo, paused, u8::MAX)
-    }
-
-    /// Only answers Controls, which keep a session alive, and so needs no memory.
-    pub(super) fn keep_alive_only(echo: u16) -> Self {
-        Self::with_max_sums(echo, true, 0)
-    }
-
-    fn with_max_sums(echo: u16, paused: bool, max_sums: u8) -> Self {
+    /// Counts from the Open named by `echo`. A multicast receiver's only answers Controls, which
+    /// keep the session alive, and so keeps no sums.
+    pub(super) fn new(echo: u16, open: &Open) -> Self {
+        let max_sums = if open.group.is_some() { 0 } else { u8::MAX };
         let mut control = Control::INITIAL;
-        if paused {
+        if !open.services.robin {
             control.packets = 0;
         }
         Self {
@@ -99,7 +92,8 @@ impl QuackSender {
         self.unreported >= self.control.packets
     }
 
-    pub(super) fn on_control(&mut self, epoch: u8, echo: u16, direct: bool, control: Control) {
+    pub(super) fn on_control(&mut self, header: Header, direct: bool, control: Control) {
+        let (epoch, echo) = (header.epoch, header.echo());
         if epoch != self.epoch {
             self.sums = PowerSums::new(control.threshold.min(self.max_sums).into());
             self.batched = 0;

@@ -14,7 +14,7 @@ use super::packed_sketch::PackedSketch;
 use super::repair_budget::RepairBudget;
 use super::scoreboard::{EackContext, Scoreboard};
 use super::{RepairOverhead, Scratch};
-use crate::wire::{Feedback, Kind, Open, Outcome};
+use crate::wire::{Feedback, Header, Kind, Open, Outcome};
 use crate::{Ecn, Rejected};
 
 /// The repairs allowed before any packet has been forwarded.
@@ -40,17 +40,6 @@ pub(super) struct Repairer {
     retention: u16,
     overhead: RepairOverhead,
     coder: Option<Box<Coder>>,
-}
-
-/// A Feedback as it is being answered.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct FeedbackContext<'a> {
-    pub(super) now: Instant,
-    pub(super) epoch: u8,
-    pub(super) feedback: &'a Feedback<'a>,
-    pub(super) echo: u16,
-    /// Base datagrams seen from the endpoint, wrapping.
-    pub(super) seen: u16,
 }
 
 impl Repairer {
@@ -132,7 +121,6 @@ impl Repairer {
     /// Call it once the deadline has passed.
     pub(super) fn send_due(
         &mut self,
-        now: Instant,
         workspace: &mut Workspace,
         mut outbox: Outbox<'_, impl FnMut(&[u8], Ecn)>,
     ) {
@@ -141,7 +129,6 @@ impl Repairer {
             && coder.is_running()
         {
             return coder.send_due(&mut SendContext {
-                now,
                 cache,
                 workspace,
                 outbox,
@@ -213,15 +200,18 @@ impl Repairer {
         Ok((outcome, repairs))
     }
 
-    /// Sends what a Feedback asks for, and its answer.
+    /// Sends what a Feedback asks for, and its answer. `seen` counts the base datagrams from the
+    /// endpoint, wrapping.
     pub(super) fn on_feedback(
         &mut self,
-        context: FeedbackContext<'_>,
+        header: Header,
+        feedback: &Feedback<'_>,
+        seen: u16,
         cost: &mut RequestCost,
         workspace: &mut Workspace,
         outbox: Outbox<'_, impl FnMut(&[u8], Ecn)>,
     ) -> Result<(), Rejected> {
-        let FeedbackContext { now, feedback, .. } = context;
+        let now = outbox.now;
         if self.overhead == RepairOverhead::NONE {
             return Err(Rejected::Unexpected);
         }
@@ -230,15 +220,14 @@ impl Repairer {
         let cache = &self.cache;
         cost.search(1, cache.len());
         self.scoreboard.losses +=
-            u64::from(coder.configure(now, context.epoch, feedback, self.overhead, cache));
+            u64::from(coder.configure(now, header.epoch, feedback, self.overhead, cache));
         let cx = &mut SendContext {
-            now,
             cache,
             workspace,
             outbox,
         };
         self.scoreboard.repairs += coder.serve(feedback, &mut self.repair_budget, cost, cx);
-        coder.answer(context.echo, context.seen, cx);
+        coder.answer(header.echo(), seen, cx);
         let needed = coder.first_needed(feedback, cache);
         self.cache.evict_before(needed);
         Ok(())

@@ -22,7 +22,7 @@ use crate::{Ecn, Rejected};
 const MAX_ATTEMPTS: u8 = 8;
 
 /// The sketch is kept by the owner of this value, since a group's members store theirs differently.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Scoreboard {
     epoch: Option<u8>,
     /// The sketch covers the cache up to here.
@@ -68,14 +68,8 @@ struct Sent {
 impl Scoreboard {
     pub(super) fn new(max_pending: u16) -> Self {
         Self {
-            epoch: None,
-            cursor: 0,
-            verified: 0,
-            last: None,
-            pending: Vec::new(),
             max_pending,
-            losses: 0,
-            repairs: 0,
+            ..Self::default()
         }
     }
 
@@ -93,7 +87,7 @@ impl Scoreboard {
     pub(super) fn first_needed(&self) -> u64 {
         self.pending
             .first()
-            .map_or(self.verified, |pending| pending.position.min(self.verified))
+            .map_or(self.verified, |p| p.position.min(self.verified))
     }
 
     /// Optimistic eviction (Packrat, section 6.1): assumes that packets about to leave the cache
@@ -239,7 +233,7 @@ impl Scoreboard {
         for pending in self
             .pending
             .iter_mut()
-            .take_while(|pending| pending.position < due_before)
+            .take_while(|p| p.position < due_before)
         {
             match &mut pending.sent {
                 Some(sent) if !failed(sent) => {
@@ -262,10 +256,7 @@ impl Scoreboard {
         let Some(end) = cache.find_before(query.after, self.cursor) else {
             return 0;
         };
-        let before = |position| {
-            self.pending
-                .partition_point(|pending| pending.position < position)
-        };
+        let before = |position| self.pending.partition_point(|p| p.position < position);
         (before(end) - before(end.saturating_sub(query.span.into()))) as u8
     }
 
@@ -296,9 +287,7 @@ impl Scoreboard {
 
     fn forget_before(&mut self, position: u64) {
         self.verified = self.verified.max(position);
-        let gone = self
-            .pending
-            .partition_point(|pending| pending.position < position);
+        let gone = self.pending.partition_point(|p| p.position < position);
         self.pending.drain(..gone);
     }
 
@@ -320,7 +309,7 @@ impl Scoreboard {
         cache: &Cache,
     ) {
         for &id in &difference.extra {
-            if let Some(index) = self.pending.iter().position(|pending| pending.id == id) {
+            if let Some(index) = self.pending.iter().position(|p| p.id == id) {
                 self.pending.remove(index);
             } else if cache.find(id, self.cursor).is_some() {
                 // It overtook `last`, and joins the sketch when the cursor reaches it.
@@ -340,9 +329,7 @@ impl Scoreboard {
 
     /// A packet is queued only once, so the list is never longer than the cache.
     fn queue_repair(&mut self, position: u64, id: u32) {
-        let place = self
-            .pending
-            .binary_search_by_key(&position, |pending| pending.position);
+        let place = self.pending.binary_search_by_key(&position, |p| p.position);
         if let (Err(index), true) = (place, self.pending.len() < self.max_pending.into()) {
             let pending = PendingRepair {
                 position,

@@ -40,7 +40,7 @@ pub fn is_message(payload: &[u8]) -> bool {
 /// The name of the kind of message that `payload` claims to be, for logs and accounting.
 pub fn message_kind(payload: &[u8]) -> Option<&'static str> {
     let kind = Message::parse(payload).ok()?.header.kind;
-    Some(Kind::ALL.into_iter().find(|(known, _)| *known == kind)?.1)
+    Some(Kind::ALL[kind as usize - 1].1)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +80,7 @@ pub(crate) struct Message<'a> {
 }
 
 impl Kind {
+    /// In order of number, with the names for logs.
     const ALL: [(Self, &str); 13] = [
         (Self::Discover, "discover"),
         (Self::Offer, "offer"),
@@ -118,6 +119,11 @@ impl Header {
         }
     }
 
+    /// The low half of the sequence number, by which another message refers to this one.
+    pub(crate) fn echo(self) -> u16 {
+        self.sequence as u16
+    }
+
     /// Empties `out` and starts a message in it.
     pub(crate) fn begin(self, out: &mut Vec<u8>) {
         self.begin_with(None, out);
@@ -150,20 +156,19 @@ impl<'a> Message<'a> {
         }
         let [version, kind, epoch] = reader.array()?;
         let has_usage = kind & Usage::FLAG != 0;
-        let kind = Kind::ALL
-            .into_iter()
-            .map(|(known, _)| known)
-            .find(|known| *known as u8 == kind & !Usage::FLAG && version == VERSION)
-            .filter(|kind| !has_usage || kind.may_carry_usage())
-            .ok_or(Rejected::Unsupported)?;
+        let number = usize::from(kind & !Usage::FLAG);
+        let kind = match Kind::ALL.get(number.wrapping_sub(1)) {
+            Some(&(kind, _)) if version == VERSION && (!has_usage || kind.may_carry_usage()) => {
+                kind
+            }
+            _ => return Err(Rejected::Unsupported),
+        };
         let header = Header::new(kind, epoch, reader.u32()?, reader.u32()?);
         let usage = has_usage.then(|| Usage::read(&mut reader)).transpose()?;
         let mut body = reader.rest();
         if kind.has_tag() {
-            body = body
-                .split_last_chunk::<TAG_SIZE>()
-                .ok_or(Rejected::Truncated)?
-                .0;
+            let tagged = body.split_last_chunk::<TAG_SIZE>();
+            (body, _) = tagged.ok_or(Rejected::Truncated)?;
         }
         Ok(Self {
             header,
@@ -192,11 +197,6 @@ impl HighestSequence {
     pub(crate) fn skip_to(&mut self, sequence: u32) -> u32 {
         let skipped = sequence.wrapping_sub(self.0).wrapping_sub(1);
         self.admit(sequence).map_or(0, |()| skipped)
-    }
-
-    /// The low half, which is how one message names another.
-    pub(crate) fn echo(self) -> u16 {
-        self.0 as u16
     }
 }
 

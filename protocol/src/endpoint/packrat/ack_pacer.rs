@@ -101,11 +101,9 @@ impl Backlog {
             Pace::Smooth => (2, 1.25),
         };
         self.steps += 1;
-        let packets = (self.end.number - self.first.number) as f64;
-        let span = self
-            .end
-            .arrived
-            .saturating_duration_since(self.first.arrived);
+        let (first, end) = (self.first, self.end);
+        let packets = (end.number - first.number) as f64;
+        let span = end.arrived.saturating_duration_since(first.arrived);
         let fastest = packets * speedup * MIN_STEP_TIME.div_duration_f64(span);
         let step = (fastest as u64).max(least).min(backlog);
         let took = span.mul_f64(step as f64 / packets);

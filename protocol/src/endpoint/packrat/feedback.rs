@@ -187,7 +187,7 @@ impl Receiver {
         order.on_passed(sent.highest);
         let oldest = widen(answer.oldest, order.end()).unwrap_or_default();
         requests::on_answer(order, answer.echo, oldest);
-        if sent.idle && order.missing().is_empty() {
+        if sent.idle && order.missing.is_empty() {
             self.schedule.on_tail_complete(sent.at);
         }
     }

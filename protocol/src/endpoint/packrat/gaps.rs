@@ -156,10 +156,8 @@ impl Gaps {
 
     /// Whether a gap that was asked about by `time` is still open.
     pub(super) fn is_waiting_since(&self, time: Instant) -> bool {
-        self.held
-            .front()
-            .and_then(|gap| gap.asks)
-            .is_some_and(|asks| asks.first <= time)
+        let asks = self.held.front().and_then(|gap| gap.asks);
+        asks.is_some_and(|asks| asks.first <= time)
     }
 
     /// Picks the gaps for an eACK to ask about: new ones, and those whose answer is lost or old.
@@ -186,10 +184,8 @@ impl Gaps {
     /// Records that the proxy will repair `pending` packets of a gap. If that reveals the gap,
     /// returns when it was first held.
     pub(super) fn on_answer(&mut self, asked: Asked, pending: u8) -> Option<Instant> {
-        let index = self
-            .held
-            .binary_search_by_key(&asked.end, |gap| gap.end)
-            .ok()?;
+        let found = self.held.binary_search_by_key(&asked.end, |gap| gap.end);
+        let index = found.ok()?;
         let unfillable = asked.open.saturating_sub(pending.into());
         self.held[index].unfillable = Some(unfillable);
         if self.held[index].open.len() > unfillable {

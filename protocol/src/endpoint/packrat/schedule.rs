@@ -26,7 +26,7 @@ const FIRST_PROBES: u8 = 24;
 /// Longer pauses count as this long in the mean interarrival time.
 const MAX_INTERARRIVAL: Duration = Duration::from_millis(10);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Schedule {
     goal: Goal,
     sent: Option<Instant>,
@@ -43,12 +43,8 @@ impl Schedule {
     pub(super) fn new(goal: Goal) -> Self {
         Self {
             goal,
-            sent: None,
-            request_now: None,
-            arrived: None,
-            interarrival: Duration::ZERO,
-            unreported: 0,
             probes_left: FIRST_PROBES,
+            ..Self::default()
         }
     }
 

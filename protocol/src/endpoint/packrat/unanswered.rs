@@ -27,12 +27,11 @@ impl<T> Unanswered<T> {
     }
 
     /// Removes the request named by `echo`, and those before it, which go to `skipped`.
-    pub(super) fn answer(&mut self, echo: u16, skipped: impl FnMut(T)) -> Option<T> {
+    pub(super) fn answer(&mut self, echo: u16, mut skipped: impl FnMut(T)) -> Option<T> {
         let index = self.0.iter().position(|(other, _)| *other == echo)?;
-        self.0
-            .drain(..index)
-            .map(|(_, request)| request)
-            .for_each(skipped);
+        for (_, request) in self.0.drain(..index) {
+            skipped(request);
+        }
         self.0.pop_front().map(|(_, request)| request)
     }
 }

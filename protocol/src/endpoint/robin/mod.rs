@@ -221,7 +221,7 @@ impl Sender {
         {
             return Some(entry.sent);
         }
-        let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
+        let cursor = self.cursor();
         let mut entries = self.log.range(cursor..u64::MAX).map(|(.., entry)| entry);
         entries
             .find(|entry| {
@@ -230,11 +230,13 @@ impl Sender {
             .map(|entry| entry.sent)
     }
 
+    /// The log position up to which reports have been decoded.
+    fn cursor(&self) -> u64 {
+        self.decoder.as_ref().map_or(0, Decoder::cursor)
+    }
+
     fn marker(&self, echo: u16) -> Option<Marker> {
-        self.markers
-            .iter()
-            .rfind(|marker| marker.echo == echo)
-            .copied()
+        self.markers.iter().rfind(|m| m.echo == echo).copied()
     }
 
     /// Has the proxy start its sums afresh (Sidekick, section 4.2).

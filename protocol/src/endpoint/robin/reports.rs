@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::Sender;
-use super::decoder::Decoder;
 use super::detector::Progress;
 use super::log::PacketState;
 use crate::endpoint::path::Path;
@@ -44,7 +43,7 @@ impl Sender {
         let Some(progress) = self.progress(now, report, path) else {
             return Ok(());
         };
-        let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
+        let cursor = self.cursor();
         if let Some(decoder) = &mut self.decoder
             && decoder.decode(
                 &self.quack,
@@ -75,7 +74,7 @@ impl Sender {
 
     /// Places the report in the log, by its last packet and by the message that it echoes.
     fn progress(&mut self, now: Instant, report: &Report<'_>, path: &mut Path) -> Option<Progress> {
-        let cursor = self.decoder.as_ref().map_or(0, Decoder::cursor);
+        let cursor = self.cursor();
         let last = self.quack.last().zip(report.held).and_then(|(last, held)| {
             let is_last = |&(_, id, _): &(u64, u32, _)| id == last;
             let found = self.log.range(cursor..u64::MAX).find(is_last);
@@ -95,17 +94,13 @@ impl Sender {
                 advance.on_near_sample(rtt);
             }
         }
-        let marker = self.marker(report.echo).map(|m| Progress {
-            position: m.position,
-            time: m.sent,
-        });
-        [last, marker]
-            .into_iter()
-            .flatten()
-            .reduce(|a, b| Progress {
-                position: a.position.max(b.position),
-                time: a.time.max(b.time),
-            })
+        let Some(marker) = self.marker(report.echo) else {
+            return last;
+        };
+        Some(Progress {
+            position: last.map_or(marker.position, |last| last.position.max(marker.position)),
+            time: last.map_or(marker.sent, |last| last.time.max(marker.sent)),
+        })
     }
 
     fn note_passed(&mut self, positions: Range<u64>) {
@@ -143,10 +138,8 @@ impl Sender {
         self.tuning.on_report(self.changes.size);
         if self.tuning.is_stale(self.link_loss(), path) {
             // Each Control costs an extra report, so settings change at most once a round trip.
-            let settled = self
-                .markers
-                .back()
-                .map_or(now, |marker| marker.sent + path.smoothed_rtt());
+            let newest = self.markers.back();
+            let settled = newest.map_or(now, |marker| marker.sent + path.smoothed_rtt());
             self.control_wanted.get_or_insert(settled);
         }
     }

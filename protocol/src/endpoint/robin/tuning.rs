@@ -32,11 +32,10 @@ pub(super) struct Tuning {
 
 impl Tuning {
     pub(super) fn new(goal: Goal) -> Self {
-        let current = Control::INITIAL;
         Self {
             goal,
-            current,
-            threshold: current.threshold,
+            current: Control::INITIAL,
+            threshold: Control::INITIAL.threshold,
             need: 0.0,
             reports: 0,
         }

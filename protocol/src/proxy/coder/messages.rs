@@ -29,12 +29,12 @@ impl Coder {
         } = &mut *cx.workspace;
         let packets = window.clone().map(|position| cx.cache.packet(position));
         whole.clear();
-        Codepoints::write(window.clone().map(|position| cx.cache.ecn(position)), whole);
+        Codepoints::write(window.clone().map(|at| cx.cache.ecn(at)), whole);
         whole.extend_from_slice(encoder.encode(self.key, packets));
         let parts = whole.len().div_ceil(MAX_PART_SIZE);
         for (index, bytes) in whole.chunks(whole.len().div_ceil(parts)).enumerate() {
             let positions = self.next_listed(end, Listing::MAX_IDS_IN_SYMBOL);
-            let listing = self.listing(cx.now, positions, cx.cache, ids);
+            let listing = self.listing(cx.outbox.now, positions, cx.cache, ids);
             let part = SymbolPart {
                 key: self.key,
                 window: (window.end - window.start) as u8,
@@ -71,7 +71,7 @@ impl Coder {
         answer: Option<Answer>,
         cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) {
-        let listing = self.listing(cx.now, positions, cx.cache, &mut cx.workspace.ids);
+        let listing = self.listing(cx.outbox.now, positions, cx.cache, &mut cx.workspace.ids);
         let listing = Listing { answer, ..listing };
         cx.outbox
             .message(Kind::Listing, self.epoch.unwrap_or(0), |out| {

@@ -74,7 +74,6 @@ pub(super) struct Workspace {
 
 /// What a coder reads and writes while it sends.
 pub(super) struct SendContext<'a, F> {
-    pub(super) now: Instant,
     pub(super) cache: &'a Cache,
     pub(super) workspace: &'a mut Workspace,
     pub(super) outbox: Outbox<'a, F>,
@@ -140,15 +139,13 @@ impl Coder {
         {
             return Some(newest);
         }
-        self.tail_due(cache)
-            .into_iter()
-            .chain(self.listing_due(cache))
-            .min()
+        let deadlines = [self.tail_due(cache), self.listing_due(cache)];
+        deadlines.into_iter().flatten().min()
     }
 
     /// Sends the symbols and the Listing that are due.
     pub(super) fn send_due(&mut self, cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>) {
-        let Range { start, end } = cx.cache.positions();
+        let (Range { start, end }, now) = (cx.cache.positions(), cx.outbox.now);
         for position in self.counted.max(start)..end {
             self.tokens += i32::from(self.rate.0);
             if self.tokens >= TOKENS_PER_SYMBOL {
@@ -159,12 +156,12 @@ impl Coder {
             }
         }
         self.counted = end;
-        if self.tail_due(cx.cache).is_some_and(|due| due <= cx.now) {
+        if self.tail_due(cx.cache).is_some_and(|due| due <= now) {
             for _ in 0..=TAIL_PACKETS * i32::from(self.rate.0) / TOKENS_PER_SYMBOL {
                 self.send_symbol(end, cx);
             }
         }
-        if self.listing_due(cx.cache).is_some_and(|due| due <= cx.now) {
+        if self.listing_due(cx.cache).is_some_and(|due| due <= now) {
             self.send_listing(end, None, cx);
         }
     }

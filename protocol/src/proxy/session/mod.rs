@@ -74,18 +74,13 @@ impl Session {
             first_open,
         };
         let key = share.agree(&open.key).ok_or(Rejected::BadField)?;
-        let meters = open
-            .services
-            .usage
-            .then(|| Meters::new(now, flow.endpoint.ip()));
+        let ip = flow.endpoint.ip();
+        let meters = open.services.usage.then(|| Meters::new(now, ip));
         Ok(Self {
             channel: Channel::new(id, key, meters),
             owner: accept.hint,
             identifier: open.identifier,
-            quack_sender: match open.group {
-                Some(_) => QuackSender::keep_alive_only(first_open),
-                None => QuackSender::new(first_open, !open.services.robin),
-            },
+            quack_sender: QuackSender::new(first_open, open),
             packrat,
             newest_control: HighestSequence::default(),
             newest_eack: HighestSequence::default(),
@@ -218,7 +213,7 @@ impl Session {
             && repairer.deadline().is_some_and(|due| due <= now)
         {
             let outbox = self.channel.outbox(now, &mut scratch.message, send);
-            repairer.send_due(now, &mut scratch.coding, outbox);
+            repairer.send_due(&mut scratch.coding, outbox);
         }
     }
 

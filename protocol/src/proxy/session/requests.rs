@@ -7,7 +7,7 @@ use crate::proxy::Scratch;
 use crate::proxy::cost::RequestCost;
 use crate::proxy::member::GroupState;
 use crate::proxy::packrat::Packrat;
-use crate::proxy::repairer::FeedbackContext;
+
 use crate::proxy::scoreboard::EackContext;
 use crate::wire::{Control, Eack, Feedback, Kind, Message, Outcome, Verdict};
 use crate::{Ecn, Rejected};
@@ -24,12 +24,8 @@ impl Session {
         let control = Control::read(message.body)?;
         self.newest_control.admit(message.header.sequence)?;
         scratch.cost = Some(RequestCost::default());
-        self.quack_sender.on_control(
-            message.header.epoch,
-            self.newest_control.echo(),
-            direct,
-            control,
-        );
+        self.quack_sender
+            .on_control(message.header, direct, control);
         self.report(now, true, scratch, send);
         Ok(())
     }
@@ -74,7 +70,7 @@ impl Session {
         let (outcome, repairs) = self.packrat.on_eack(context, group, scratch, repair)?;
         let verdict = Verdict {
             outcome,
-            echo: self.newest_eack.echo(),
+            echo: message.header.echo(),
             losses: self.stats().losses as u16,
             repairs,
             answers: &scratch.answers,
@@ -98,19 +94,13 @@ impl Session {
             return Err(Rejected::Unexpected);
         };
         self.newest_eack.admit(message.header.sequence)?;
-        self.round_trip = self
-            .round_trip
-            .min(feedback.coding.timeout.as_micros() as u32);
+        let timeout = feedback.coding.timeout;
+        self.round_trip = self.round_trip.min(timeout.as_micros() as u32);
         self.stats.eacks += 1;
-        let context = FeedbackContext {
-            now,
-            epoch: message.header.epoch,
-            feedback: &feedback,
-            echo: self.newest_eack.echo(),
-            seen: self.stats.packets_from_endpoint as u16,
-        };
+        let seen = self.stats.packets_from_endpoint as u16;
         let outbox = self.channel.outbox(now, &mut scratch.message, send);
         let cost = scratch.cost.insert(RequestCost::default());
-        repairer.on_feedback(context, cost, &mut scratch.coding, outbox)
+        let workspace = &mut scratch.coding;
+        repairer.on_feedback(message.header, &feedback, seen, cost, workspace, outbox)
     }
 }

@@ -142,7 +142,7 @@ impl Coded {
 
     /// Leaves to the sender every packet that has been missing since `time` or before.
     pub(crate) fn give_up(&mut self, time: Instant) {
-        let missing = self.epoch.order.missing_mut();
+        let missing = &mut self.epoch.order.missing;
         missing.drain(..missing.partition_point(|missing| missing.since <= time));
     }
 
@@ -171,7 +171,7 @@ impl Coded {
 
     /// Whether a packet is awaited, so that answers have to keep coming.
     pub(crate) fn is_waiting(&self) -> bool {
-        !self.epoch.order.missing().is_empty()
+        !self.epoch.order.missing.is_empty()
     }
 
     /// The delay of a message sent at the proxy's `time`, plus an unknown constant.

@@ -23,7 +23,7 @@ pub(crate) struct Order {
     overtaken: usize,
     spare: Vec<Vec<u8>>,
     /// In order of position.
-    missing: VecDeque<Missing>,
+    pub(crate) missing: VecDeque<Missing>,
     /// The highest packet number that is known to have passed the proxy before `end`.
     highest: Option<u64>,
     /// Whether the last datagram joined `unlisted`.
@@ -80,14 +80,6 @@ impl Order {
         self.end
     }
 
-    pub(crate) fn missing(&self) -> &VecDeque<Missing> {
-        &self.missing
-    }
-
-    pub(crate) fn missing_mut(&mut self) -> &mut VecDeque<Missing> {
-        &mut self.missing
-    }
-
     /// The first position that may still be asked for.
     pub(crate) fn first_needed(&self) -> u64 {
         self.missing.front().map_or(self.end, |gap| gap.position)
@@ -108,10 +100,8 @@ impl Order {
         payload: &[u8],
         decoder: &mut Decoder,
     ) -> Option<Missing> {
-        let index = self
-            .missing
-            .iter()
-            .position(|missing| missing.state == State::Listed(id));
+        let listed = State::Listed(id);
+        let index = self.missing.iter().position(|gap| gap.state == listed);
         let filled = index.and_then(|index| self.missing.remove(index));
         self.last_is_unlisted = filled.is_none();
         if let Some(filled) = filled {
@@ -185,10 +175,7 @@ impl Order {
 
     /// Names a position that no Listing has, and says whether its packet is missing.
     pub(crate) fn relist(&mut self, position: u64, id: ShortId, decoder: &mut Decoder) -> bool {
-        let Ok(index) = self
-            .missing
-            .binary_search_by_key(&position, |gap| gap.position)
-        else {
+        let Some(index) = self.index_of(position) else {
             return false;
         };
         if let State::Listed(listed) = self.missing[index].state {
@@ -214,10 +201,14 @@ impl Order {
 
     /// The codepoint of the packet at `position`, if it is missing.
     pub(crate) fn ecn(&self, position: u64) -> Option<Ecn> {
-        let index = self
-            .missing
-            .binary_search_by_key(&position, |gap| gap.position);
-        Some(self.missing[index.ok()?].ecn)
+        Some(self.missing[self.index_of(position)?].ecn)
+    }
+
+    fn index_of(&self, position: u64) -> Option<usize> {
+        let position_of = |gap: &Missing| gap.position;
+        self.missing
+            .binary_search_by_key(&position, position_of)
+            .ok()
     }
 
     /// Drops duplicates, strays and packets that the capture missed, which no Listing will name.

@@ -73,10 +73,8 @@ impl Code {
             // In slow start the next flight is twice the last.
             _ => (2.0 * loss.runs * packets_in(path.near_rtt())).min(1.0),
         };
-        let served = path
-            .min_rtt()
-            .mul_f64(RETRANSMISSION_SHARE)
-            .clamp(SHORT_HOLD, LONG_HOLD);
+        let served = path.min_rtt().mul_f64(RETRANSMISSION_SHARE);
+        let served = served.clamp(SHORT_HOLD, LONG_HOLD);
         if path.near_rtt().mul_f64(waiting) <= served + queue.mul_f64(QUEUE_SHARE) {
             return Self::NONE;
         }

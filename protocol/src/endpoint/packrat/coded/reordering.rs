@@ -63,11 +63,8 @@ impl Reordering {
     /// The length of the next run of packets that are now lost.
     pub(crate) fn poll_lost(&mut self, now: Instant) -> Option<u64> {
         let first = self.awaited.get(self.declared)?.position;
-        let run = self
-            .awaited
-            .iter()
-            .skip(self.declared)
-            .zip(first..)
+        let undeclared = self.awaited.range(self.declared..).zip(first..);
+        let run = undeclared
             .take_while(|(next, position)| {
                 next.position == *position && next.listed + self.window <= now
             })

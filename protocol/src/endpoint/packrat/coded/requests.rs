@@ -30,7 +30,7 @@ pub(crate) struct WaitLimits {
 pub(crate) fn next_due(order: &Order, decoder: &Decoder, limits: WaitLimits) -> Option<Instant> {
     let mut lacking = 0;
     let due = |missing| due(missing, &mut lacking, order.end(), decoder, limits);
-    order.missing().iter().filter_map(due).min()
+    order.missing.iter().filter_map(due).min()
 }
 
 /// Picks up to `max` packets for the Feedback named by `echo`, oldest first.
@@ -43,7 +43,7 @@ pub(crate) fn take_due(
 ) -> Vec<Run> {
     let (mut runs, mut lacking, mut packets) = (Vec::<Run>::new(), 0, 0);
     let end = order.end();
-    for missing in order.missing_mut() {
+    for missing in &mut order.missing {
         if due(missing, &mut lacking, end, decoder, limits).is_none_or(|due| due > now) {
             continue;
         }
@@ -70,7 +70,7 @@ pub(crate) fn take_due(
 /// The answer to Feedback `echo` follows all that it and earlier ones caused, so what is still
 /// missing was lost again. The proxy has nothing before `oldest`.
 pub(crate) fn on_answer(order: &mut Order, echo: u16, oldest: u64) {
-    order.missing_mut().retain_mut(|missing| {
+    order.missing.retain_mut(|missing| {
         missing
             .asked_in
             .take_if(|asked| echo.wrapping_sub(*asked).cast_signed() >= 0);
