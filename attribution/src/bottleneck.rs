@@ -25,7 +25,7 @@ const FEW_PACKETS: f64 = 32.0;
 /// An AQM drops once a queue has stood for this long (RFC 8289, section 4.2).
 const AQM_INTERVAL: Duration = Duration::from_millis(100);
 /// No AQM lets a queue stand for this many intervals, so such a cut counts as many.
-const AQM_PATIENCE: u32 = 5;
+const MAX_AQM_INTERVALS: u32 = 5;
 /// The bottleneck is forgotten after this many cuts with no strong evidence of it.
 const MAX_UNPROVEN: u32 = 12;
 
@@ -121,8 +121,8 @@ impl Bottleneck {
             (*window, *probes) = (load.window, *probes + 1);
         }
         let has_persisted =
-            self.kind == Kind::Managed && load.stood_for > AQM_PATIENCE * AQM_INTERVAL;
-        self.doubt(if has_persisted { AQM_PATIENCE } else { 1 });
+            self.kind == Kind::Managed && load.stood_for > MAX_AQM_INTERVALS * AQM_INTERVAL;
+        self.doubt(if has_persisted { MAX_AQM_INTERVALS } else { 1 });
     }
 
     /// Whether it drops before much of a queue shows.

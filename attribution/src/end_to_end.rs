@@ -150,7 +150,8 @@ impl EndToEnd {
         if self.cut_at.is_some_and(|at| sent_at > at) {
             // At a new height of load it may be the first drop of a queue too short to see.
             let is_new_load = !was_lossy && self.rounds.packets() > NEW_LOAD * self.cut_window;
-            self.link.on_lost(packets, runs, self.is_loaded() || is_new_load);
+            self.link
+                .on_lost(packets, runs, self.is_loaded() || is_new_load);
         }
         if self.link.is_heavy() {
             LossReason::HeavyLoss
@@ -179,7 +180,9 @@ impl EndToEnd {
         }
         // Loss that is over half as heavy with room to spare did not come from a limit.
         let own_loss = self.link.without_load().share;
-        let was_link = self.limit.is_some_and(|limit| 2.0 * own_loss > limit.overflow);
+        let was_link = self
+            .limit
+            .is_some_and(|limit| 2.0 * own_loss > limit.overflow);
         if self.queue.has_shown(Duration::ZERO) || (was_link && self.is_lossy()) {
             self.limit = None;
         }
@@ -241,12 +244,14 @@ impl EndToEnd {
     /// does not fill. That queue empties in every round trip.
     fn has_standing_queue(&self) -> bool {
         let depth = self.queue.depth().min(self.rounds.last_level());
-        let may_be_pacing = self.rounds.last_least() < MIN_STANDING && depth < self.base_rtt.mul_f64(PACING_QUEUE);
+        let may_be_pacing =
+            self.rounds.last_least() < MIN_STANDING && depth < self.base_rtt.mul_f64(PACING_QUEUE);
         depth > self.queue.visible_depth() && !may_be_pacing
     }
 
     fn is_above(&self, share: f64) -> bool {
-        (self.limit).is_some_and(|limit| self.rounds.packets() > (share * limit.packets).max(LEAST_WINDOW))
+        (self.limit)
+            .is_some_and(|limit| self.rounds.packets() > (share * limit.packets).max(LEAST_WINDOW))
     }
 
     fn rtt(&self) -> Duration {

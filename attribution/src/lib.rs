@@ -246,12 +246,12 @@ impl Attribution {
     }
 
     /// Packets a second on the near segment.
-    pub fn rate(&self) -> f64 {
+    pub fn packet_rate(&self) -> f64 {
         self.rounds.rate()
     }
 
     /// The most packets a second that have got through.
-    pub fn best_rate(&self) -> f64 {
+    pub fn best_packet_rate(&self) -> f64 {
         self.rounds.best_rate()
     }
 

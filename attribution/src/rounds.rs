@@ -55,7 +55,9 @@ impl Rounds {
     pub(super) fn on_sample(&mut self, now: Instant, depth: Duration, rtt: Duration) -> bool {
         let tally = &mut self.current;
         tally.depths = tally.depths.saturating_add(depth);
-        let least = *tally.least.insert(tally.least.map_or(depth, |least| least.min(depth)));
+        let least = *tally
+            .least
+            .insert(tally.least.map_or(depth, |least| least.min(depth)));
         tally.samples = tally.samples.saturating_add(1);
         let elapsed = now.saturating_duration_since(*tally.start.get_or_insert(now));
         if elapsed <= rtt {

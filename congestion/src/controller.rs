@@ -8,7 +8,7 @@ use crate::delivery::Sampler;
 use crate::engine::Engine;
 use crate::pacer::Pacer;
 use crate::tecc::{Allowance, Tecc};
-use crate::{Ack, ExitReason, Loss, Settings, SlowStartExit, TunnelReport};
+use crate::{Ack, Bandwidth, ExitReason, Loss, Settings, SlowStartExit, TunnelReport};
 
 /// How long a sender may take to use room that an acknowledgment made, and still count as busy.
 const REACTION_TIME: Duration = Duration::from_millis(1);
@@ -58,7 +58,7 @@ impl Controller {
         }
     }
 
-    /// How many bytes may be in flight.
+    /// The congestion window: how many bytes may be in flight.
     pub fn window(&self) -> usize {
         let packets = self
             .steered()
@@ -76,9 +76,10 @@ impl Controller {
         self.algorithm.phase()
     }
 
-    /// The pacer's rate in bytes a second, once the round-trip time is known.
-    pub fn pacing_rate(&self) -> Option<f64> {
-        Some(self.packet_rate()? * self.datagram_size as f64)
+    /// The pacer's rate, once the round-trip time is known.
+    pub fn pacing_bandwidth(&self) -> Option<Bandwidth> {
+        let bytes = self.packet_rate()? * self.datagram_size as f64;
+        Some(Bandwidth::from_bytes_per_second(bytes))
     }
 
     /// When and why the first slow start ended, once it has.
@@ -134,12 +135,12 @@ impl Controller {
             .then(|| self.open_since.unwrap_or(now + REACTION_TIME));
     }
 
-    /// Records a delivery rate that the receiver measured, in bytes a second. Call it before
+    /// Records a delivery rate that the receiver measured. Call it before
     /// [`on_acked`](Self::on_acked) for the acknowledgment that brought it, whose own sample it
     /// replaces, up to twice that sample.
-    pub fn on_receiver_rate(&mut self, bytes_per_second: u64) {
+    pub fn on_receiver_bandwidth(&mut self, rate: Bandwidth) {
         self.sampler
-            .report(bytes_per_second as f64 / self.datagram_size as f64);
+            .report(rate.bytes_per_second() / self.datagram_size as f64);
     }
 
     /// Follows a tunnel on the path for as long as its reports keep coming (TECC). They need not
@@ -209,13 +210,13 @@ impl Controller {
     fn steered(&self) -> Option<Allowance> {
         self.tecc.as_ref()?.allowance(Allowance {
             window: self.algorithm.window(),
-            rate: self.algorithm.pacing_rate()?,
+            rate: self.algorithm.packet_rate()?,
         })
     }
 
     fn packet_rate(&self) -> Option<f64> {
         let steered = self.steered().map(|allowed| allowed.rate);
-        steered.or_else(|| self.algorithm.pacing_rate())
+        steered.or_else(|| self.algorithm.packet_rate())
     }
 
     fn has_room(&self, in_flight: usize) -> bool {

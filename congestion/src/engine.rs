@@ -1,4 +1,4 @@
-//! The two families of controller behind one face. Windows are in packets.
+//! Dispatches to the loss-based controller or to BBR. Windows are in packets.
 
 use std::time::Instant;
 
@@ -42,8 +42,8 @@ impl Engine {
     }
 
     /// Packets a second, once the round-trip time is known.
-    pub(crate) fn pacing_rate(&self) -> Option<f64> {
-        either!(self, engine => engine.pacing_rate())
+    pub(crate) fn packet_rate(&self) -> Option<f64> {
+        either!(self, engine => engine.packet_rate())
     }
 
     /// The slow start, while it runs.

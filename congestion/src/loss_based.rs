@@ -27,8 +27,8 @@ pub(crate) struct LossBased {
     near_limit: Option<NearLimit>,
     /// What `auto` adds to CUBIC.
     filter: Option<Box<LossFilter>>,
-    /// Losses of packets sent up to this time belong to the last cut.
-    cut_at: Option<Instant>,
+    /// Losses of packets sent up to this time cause no further cut (RFC 9002, section 7.3.2).
+    recovery_start: Option<Instant>,
     undo: Option<Undo>,
     /// Of the window before the last cut, the packets not known to be lost. `auto` keeps within it.
     survivors: f64,
@@ -41,12 +41,12 @@ pub(crate) struct LossBased {
 
 #[derive(Debug)]
 enum Mode {
-    /// Ends at `threshold`, if not by its own rule or a loss.
+    /// Ends at the slow start threshold, or earlier by its own rule or a loss.
     SlowStart {
         algorithm: Box<dyn SlowStart>,
-        threshold: f64,
+        ssthresh: f64,
     },
-    /// Gives back what a slow start overshot by.
+    /// Lowers the window gradually after a slow start has overshot.
     Drain {
         target: f64,
     },
@@ -72,7 +72,7 @@ impl LossBased {
             avoidance: Avoidance::new(settings.algorithm, window),
             near_limit: None,
             filter: filter_of(settings),
-            cut_at: None,
+            recovery_start: None,
             undo: None,
             survivors: f64::INFINITY,
             used_at: None,
@@ -97,12 +97,12 @@ impl LossBased {
     }
 
     /// Packets a second, once the round-trip time is known.
-    pub(crate) fn pacing_rate(&self) -> Option<f64> {
+    pub(crate) fn packet_rate(&self) -> Option<f64> {
         let packets = match &self.mode {
             Mode::SlowStart {
                 algorithm,
-                threshold,
-            } => (algorithm.pacing_gain() * self.window()).min(*threshold),
+                ssthresh,
+            } => (algorithm.pacing_gain() * self.window()).min(*ssthresh),
             _ => AVOIDANCE_PACING_GAIN * self.window(),
         };
         Some(packets / self.rtt?.smoothed.max(MIN_PACING_RTT).as_secs_f64())
@@ -119,7 +119,7 @@ impl LossBased {
         if let Some(filter) = &mut self.filter {
             filter.on_sent(packets);
         }
-        // A paced sender seldom fills the window to the brim, least of all while it doubles.
+        // A paced sender seldom has its whole window in flight, especially in slow start.
         let share = if self.phase() == Phase::SlowStart {
             0.5
         } else {
@@ -143,7 +143,7 @@ impl LossBased {
         if let Some(limit) = &mut self.near_limit {
             limit.on_acked(packets, elapsed, self.window);
         }
-        if matches!(self.mode, Mode::Recovery) && !self.belongs_to_last_cut(ack.sent_at) {
+        if matches!(self.mode, Mode::Recovery) && !self.in_recovery_period(ack.sent_at) {
             self.mode = Mode::Avoidance;
         }
         // A window that is not in use has not been tested (RFC 9002, section 7.8).
@@ -153,12 +153,12 @@ impl LossBased {
         match &mut self.mode {
             Mode::SlowStart {
                 algorithm,
-                threshold,
+                ssthresh,
             } => match algorithm.on_acked(ack, self.window) {
                 Step::Grow(_) if !used => {}
-                Step::Grow(by) if self.window + by < *threshold => self.window += by,
+                Step::Grow(by) if self.window + by < *ssthresh => self.window += by,
                 Step::Grow(_) => {
-                    self.window = self.window.max(*threshold);
+                    self.window = self.window.max(*ssthresh);
                     self.begin_avoidance();
                 }
                 Step::Exit { window, reason } => {
@@ -189,18 +189,20 @@ impl LossBased {
         match verdict {
             Verdict::Placed => {}
             Verdict::Random if !self.needs_loss_to_stop() => {}
-            Verdict::Cleared { threshold } if !self.needs_loss_to_stop() => {
-                self.mode = Mode::slow_start(self.slow_start_kind, threshold);
+            Verdict::Cleared { ssthresh } if !self.needs_loss_to_stop() => {
+                self.mode = Mode::slow_start(self.slow_start_kind, ssthresh);
                 self.undo = None;
             }
-            _ if self.belongs_to_last_cut(loss.sent_at) => self.add_to_last_cut(now, packets, verdict),
+            _ if self.in_recovery_period(loss.sent_at) => {
+                self.add_to_last_cut(now, packets, verdict)
+            }
             _ => self.cut(now, packets),
         }
     }
 
     /// A CE mark is congestion for certain, so its cut is never undone (RFC 9438, section 4.9).
     pub(crate) fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
-        if !self.belongs_to_last_cut(sent_at) {
+        if !self.in_recovery_period(sent_at) {
             self.cut(now, 0.0);
         }
         self.undo = None;
@@ -236,8 +238,8 @@ impl LossBased {
         self.filter = filter_of(settings);
         self.slow_start_kind = settings.slow_start;
         self.undo = None;
-        if let Mode::SlowStart { threshold, .. } = self.mode {
-            self.mode = Mode::slow_start(settings.slow_start, threshold);
+        if let Mode::SlowStart { ssthresh, .. } = self.mode {
+            self.mode = Mode::slow_start(settings.slow_start, ssthresh);
         }
     }
 
@@ -257,7 +259,7 @@ impl LossBased {
             in_slow_start,
             lost,
         });
-        self.cut_at = Some(now);
+        self.recovery_start = Some(now);
         self.survivors = f64::INFINITY;
         if let Some(filter) = &mut self.filter {
             filter.on_cut(now);
@@ -298,10 +300,12 @@ impl LossBased {
             undo.lost += lost;
         }
         self.survivors -= lost;
-        if matches!(verdict, Verdict::Unexplained | Verdict::Congestion) && self.survivors < self.window {
+        if matches!(verdict, Verdict::Unexplained | Verdict::Congestion)
+            && self.survivors < self.window
+        {
             self.lower_to(self.survivors);
             // What was sent under the larger window belongs to this cut too.
-            self.cut_at = Some(now);
+            self.recovery_start = Some(now);
         }
     }
 
@@ -330,16 +334,16 @@ impl LossBased {
         self.mode = Mode::Avoidance;
     }
 
-    fn belongs_to_last_cut(&self, sent_at: Instant) -> bool {
-        self.cut_at.is_some_and(|at| sent_at <= at)
+    fn in_recovery_period(&self, sent_at: Instant) -> bool {
+        self.recovery_start.is_some_and(|at| sent_at <= at)
     }
 }
 
 impl Mode {
-    fn slow_start(kind: SlowStartKind, threshold: f64) -> Self {
+    fn slow_start(kind: SlowStartKind, ssthresh: f64) -> Self {
         Self::SlowStart {
             algorithm: slow_start::new(kind),
-            threshold,
+            ssthresh,
         }
     }
 }

@@ -29,9 +29,9 @@ pub(crate) enum Verdict {
     /// It is the link's.
     Random,
     /// It shows that the losses before it were the link's too, so that the cuts for them were
-    /// needless. Slow start may go on up to `threshold`.
+    /// needless. Slow start may go on up to `ssthresh`.
     Cleared {
-        threshold: f64,
+        ssthresh: f64,
     },
     /// It may be the link's, but it met a queue.
     Queued,
@@ -61,12 +61,12 @@ impl LossFilter {
         }
         let lost = self.count(packets).round().max(1.0);
         let reason = self.path.on_lost(now, lost as u64, loss.sent_at);
-        let threshold = self.path.most_forgiven();
-        self.cleared = self.cleared.min(threshold);
+        let ssthresh = self.path.most_forgiven();
+        self.cleared = self.cleared.min(ssthresh);
         match reason {
-            LossReason::Random if threshold > self.cleared => {
-                self.cleared = threshold;
-                Verdict::Cleared { threshold }
+            LossReason::Random if ssthresh > self.cleared => {
+                self.cleared = ssthresh;
+                Verdict::Cleared { ssthresh }
             }
             LossReason::Random | LossReason::Outage => Verdict::Random,
             LossReason::BehindQueue => Verdict::Queued,

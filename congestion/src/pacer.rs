@@ -11,7 +11,7 @@ const MIN_BURST: f64 = 2.0;
 /// The largest burst, in packets: about what one segmentation-offload call carries.
 const MAX_BURST: f64 = 48.0;
 
-/// A token bucket, counted in packets, that waits for a whole burst once it has run dry.
+/// A token bucket, counted in packets, that waits for a whole burst once it is empty.
 #[derive(Debug)]
 pub(crate) struct Pacer {
     tokens: f64,
@@ -33,13 +33,13 @@ impl Pacer {
         self.release_at
     }
 
-    /// Pays for `packets` sent before any rate is known.
+    /// Takes tokens for `packets` sent before any rate is known.
     pub(crate) fn on_unpaced(&mut self, packets: f64) {
         self.tokens = (self.tokens - packets).max(0.0);
     }
 
-    /// Pays for `packets` at `rate` packets a second. Returns how many more could have been sent
-    /// since the last call, and now cannot.
+    /// Takes tokens for `packets` at `rate` packets a second. Returns how many more could have been
+    /// sent since the last call, and now cannot.
     pub(crate) fn on_sent(&mut self, now: Instant, packets: f64, rate: f64) -> f64 {
         let burst = (rate * BURST_TIME.as_secs_f64()).clamp(MIN_BURST, MAX_BURST);
         let idle = self
@@ -51,7 +51,7 @@ impl Pacer {
         let room = (bursts * burst).max(self.tokens);
         let earned = self.tokens + rate * idle.as_secs_f64();
         self.tokens = earned.min(room) - packets;
-        // Probes bypass the pacer, and must not run up a debt that outlasts them.
+        // Probes bypass the pacer, and must not delay later packets by more than one burst.
         self.tokens = self.tokens.max(-burst);
         self.filled_at = Some(now);
         self.release_at = Duration::try_from_secs_f64((burst - self.tokens) / rate)

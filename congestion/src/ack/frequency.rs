@@ -55,8 +55,8 @@ impl Frequency {
         match (path.starting, rare) {
             // Slow starts read the path from the spacing of ACKs.
             (true, _) if policy == AckPolicy::Tack => every(1),
-            (false, true) => Self::tame(RARE_BETA, rate, path),
-            _ => Self::tame(BETA, rate, path),
+            (false, true) => Self::tack(RARE_BETA, rate, path),
+            _ => Self::tack(BETA, rate, path),
         }
     }
 
@@ -68,7 +68,7 @@ impl Frequency {
     }
 
     /// Equation 4: the lesser of `rate / L` and `beta / min_rtt`.
-    fn tame(beta: f64, rate: f64, path: &Conditions) -> Self {
+    fn tack(beta: f64, rate: f64, path: &Conditions) -> Self {
         let rtt = path.min_rtt.as_secs_f64();
         let (by_time, by_count) = (rtt / beta, L / rate);
         let packets = if by_count >= by_time {

@@ -14,9 +14,10 @@ mod timing;
 
 use std::time::Duration;
 
+pub use crate::released::Credit;
 pub use frequency::Conditions;
 pub use policy::{AckPolicy, UnknownPolicy};
-pub use receiver::{Credit, Receiver};
+pub use receiver::{ReceiveWindow, Receiver};
 pub use sender::{Peer, Sender};
 
 /// The shortest delay that a peer may ask for: what an event loop's timers can keep.

@@ -6,6 +6,7 @@ use super::gaps::Gaps;
 use super::meter::Meter;
 use super::timing::Fastest;
 use super::{DELAY_LIMIT, Feedback, InvalidRequest, MIN_DELAY, Request, Stamp};
+use crate::Share;
 
 /// A peer that asks for nothing has this many packets acknowledged one by one, so that a short
 /// transfer never waits for a timer.
@@ -22,7 +23,7 @@ pub struct Receiver {
     waiting: u64,
     deadline: Option<Instant>,
     urgent: bool,
-    credit: Credit,
+    window: ReceiveWindow,
     gaps: Gaps,
     largest_reported: Option<u64>,
     /// The lowest packet to arrive since the last ACK, and before that since the one before.
@@ -34,7 +35,7 @@ pub struct Receiver {
 
 /// The state of the receive window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Credit {
+pub enum ReceiveWindow {
     /// The peer may send.
     Open,
     /// The peer has used it up.
@@ -59,7 +60,7 @@ impl Receiver {
             waiting: 0,
             deadline: None,
             urgent: false,
-            credit: Credit::Open,
+            window: ReceiveWindow::Open,
             gaps: Gaps::default(),
             largest_reported: None,
             lowest_new: [u64::MAX; 2],
@@ -115,9 +116,9 @@ impl Receiver {
     }
 
     /// Follows the receive window. An ACK is due when it closes or opens (TACK, section V-C).
-    pub fn set_credit(&mut self, credit: Credit) {
-        let changed = std::mem::replace(&mut self.credit, credit) != credit;
-        self.urgent |= changed && credit != Credit::Open && self.waiting > 0;
+    pub fn set_window(&mut self, window: ReceiveWindow) {
+        let changed = std::mem::replace(&mut self.window, window) != window;
+        self.urgent |= changed && window != ReceiveWindow::Open && self.waiting > 0;
     }
 
     /// Whether an ACK has become due; it says so once. A gap from `withheld` up is no loss yet,
@@ -161,8 +162,8 @@ impl Receiver {
     }
 
     /// The share of the peer's recent packets that were lost. At a sender, those are ACKs.
-    pub fn loss(&self) -> f64 {
-        self.gaps.loss()
+    pub fn loss_share(&self) -> Share {
+        Share(self.gaps.loss())
     }
 
     /// How many requests it has taken up.

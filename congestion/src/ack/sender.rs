@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::frequency::{self, Conditions, Frequency};
 use super::timing::Clock;
 use super::{AckPolicy, Feedback, MIN_DELAY, Request, Stamp};
+use crate::Share;
 
 /// No slow start doubles for this many round trips, so one that lasts longer is only short of data.
 const LONGEST_START: u32 = 48;
@@ -69,11 +70,13 @@ impl Sender {
 
     /// Makes a new request if the frequency that `path` calls for has doubled or halved.
     /// `ack_loss` is the share of the peer's packets that are lost.
-    pub fn update(&mut self, now: Instant, mut path: Conditions, ack_loss: f64) {
+    pub fn on_conditions(&mut self, now: Instant, mut path: Conditions, ack_loss: Share) {
         self.starting_since = path.starting.then(|| self.starting_since.unwrap_or(now));
-        let patience = LONGEST_START * path.min_rtt.max(self.peer.max_delay);
-        path.starting = self.starting_since.is_some_and(|at| now < at + patience);
-        self.ranges = frequency::ranges(self.data_loss, ack_loss, &path);
+        let longest_start = LONGEST_START * path.min_rtt.max(self.peer.max_delay);
+        path.starting = self
+            .starting_since
+            .is_some_and(|at| now < at + longest_start);
+        self.ranges = frequency::ranges(self.data_loss, ack_loss.0, &path);
 
         let mut wanted = Frequency::of(self.policy, &path, self.peer.max_delay);
         wanted.interval = wanted.interval.max(self.peer.min_delay).max(MIN_DELAY);
@@ -143,12 +146,12 @@ impl Sender {
 
     /// The share of a window that, on average, has arrived and waits half an interval for its ACK.
     /// A window that did not allow for it would carry that much less in each round trip `rtt`.
-    pub fn share_waiting(&self, rtt: Duration) -> f64 {
+    pub fn waiting_share(&self, rtt: Duration) -> Share {
         match self.newest {
             Some((request, _)) if request.threshold > 1 => {
-                request.max_delay.div_duration_f64(rtt).min(1.0) / 2.0
+                Share(request.max_delay.div_duration_f64(rtt).min(1.0) / 2.0)
             }
-            _ => 0.0,
+            _ => Share(0.0),
         }
     }
 

@@ -13,12 +13,15 @@ pub(crate) struct Pico {
     /// The window before the last cut.
     peak: f64,
     /// Packets acknowledged for each packet gained. It is fixed once for each episode of loss.
-    price: Option<f64>,
+    acked_per_increase: Option<f64>,
 }
 
 impl Pico {
     pub(crate) fn new(peak: f64) -> Self {
-        Self { peak, price: None }
+        Self {
+            peak,
+            acked_per_increase: None,
+        }
     }
 
     pub(crate) fn cut(&mut self, window: f64) -> f64 {
@@ -27,12 +30,12 @@ impl Pico {
     }
 
     pub(crate) fn grow(&mut self, window: f64, acked: f64, rtt: Duration) -> f64 {
-        let price = self.price.get_or_insert_with(|| {
+        let acked_per_increase = self.acked_per_increase.get_or_insert_with(|| {
             let k = ((1.0 - BETA) * self.peak / C).cbrt();
             let cubic = CYCLE * k / ((1.0 - BETA) * rtt.as_secs_f64());
             // Never faster than slow start.
             cubic.min(BETA * self.peak).max(1.0)
         });
-        window + acked / *price
+        window + acked / *acked_per_increase
     }
 }

@@ -114,7 +114,7 @@ impl Bbr {
         }
     }
 
-    pub(crate) fn pacing_rate(&self) -> Option<f64> {
+    pub(crate) fn packet_rate(&self) -> Option<f64> {
         let gain = match &self.state {
             State::Startup(slow_start, _) => {
                 let rtt = self.rtt?.smoothed.max(self.model.min_rtt());
@@ -185,10 +185,10 @@ impl Bbr {
                     self.bound = None;
                 }
             }
-            Verdict::Cleared { threshold } => {
-                self.bound = threshold
+            Verdict::Cleared { ssthresh } => {
+                self.bound = ssthresh
                     .is_finite()
-                    .then(|| InflightBound::new(now, threshold));
+                    .then(|| InflightBound::new(now, ssthresh));
                 self.enter(now, State::startup(self.slow_start_kind));
             }
             Verdict::Unexplained | Verdict::Congestion => {

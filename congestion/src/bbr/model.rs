@@ -1,4 +1,4 @@
-//! BBR's picture of the path: its rate, its least round-trip time and its random loss.
+//! BBR's model of the path: its rate, its least round-trip time and its random loss.
 
 use std::time::{Duration, Instant};
 

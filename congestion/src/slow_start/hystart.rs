@@ -17,7 +17,7 @@ const CONSERVATIVE_ROUNDS: u32 = 5;
 #[derive(Debug, Default)]
 pub(super) struct Hystart {
     /// Rounds that the round-trip time has to stay up for.
-    patience: u32,
+    conservative_rounds: u32,
     last_round_min: Option<Duration>,
     round_min: Option<Duration>,
     samples: u32,
@@ -48,7 +48,7 @@ impl SlowStart for Hystart {
         }
         match &self.conservative {
             None => Step::Grow(packets),
-            Some(conservative) if conservative.rounds >= self.patience => Step::Exit {
+            Some(conservative) if conservative.rounds >= self.conservative_rounds => Step::Exit {
                 window,
                 reason: ExitReason::Delay,
             },
@@ -60,7 +60,7 @@ impl SlowStart for Hystart {
 impl Hystart {
     pub(super) fn plus_plus() -> Self {
         Self {
-            patience: CONSERVATIVE_ROUNDS,
+            conservative_rounds: CONSERVATIVE_ROUNDS,
             ..Self::default()
         }
     }

@@ -1,9 +1,10 @@
-//! `rapid`: Hybla's haste on long paths, held to what the path has shown that it can carry.
+//! `rapid`: grows faster on long paths, as TCP Hybla does, but only up to the measured capacity.
 //!
 //! Each round leaves as a paced train, faster than the window alone needs. The rate at which the
-//! train arrives is proof of capacity well before the path is full, and the window leaps only as
-//! far as that proof. It never passes twice what the path delivers, so it stops growing within a
-//! round trip of the chokepoint. Stopping is not leaving: if the rate rises again, so does the window.
+//! train arrives is a lower bound on the capacity well before the path is full, and the window more
+//! than doubles only up to that bound. It never passes twice what the path delivers, so it stops
+//! growing within a round trip of the chokepoint. Slow start goes on for three more rounds, in
+//! which the window grows again if the delivery rate does.
 
 use std::time::{Duration, Instant};
 
@@ -33,7 +34,7 @@ pub(super) struct Rapid {
     bursts: AckBursts,
     plateau: Plateau,
     /// The ceiling held the window back in this round.
-    pressed: bool,
+    was_at_ceiling: bool,
     pacing_gain: Option<f64>,
     /// Packets a second, once a train has met the bottleneck.
     capacity: Option<f64>,
@@ -46,7 +47,7 @@ impl SlowStart for Rapid {
 
     fn on_acked(&mut self, delivery: &Delivery, window: f64) -> Step {
         if delivery.starts_round {
-            if std::mem::take(&mut self.pressed) {
+            if std::mem::take(&mut self.was_at_ceiling) {
                 self.plateau.on_round(self.delivered.get());
             }
             self.delivered.next_round();
@@ -69,7 +70,7 @@ impl SlowStart for Rapid {
         let leap = (window + (growth - 1.0) * delivery.packets).min(proven);
         let wanted = leap.max(window + delivery.packets);
         let ceiling = self.ceiling(rate, rtt).max(window);
-        self.pressed |=
+        self.was_at_ceiling |=
             wanted > ceiling && delivery.in_flight + delivery.packets >= IN_USE * window;
         self.pacing_gain = Some(pacing_gain(growth, proof, proven / window));
         Step::Grow(wanted.min(ceiling) - window)
@@ -95,9 +96,9 @@ impl Rapid {
     }
 }
 
-/// Fast enough to prove room for the next leap, which takes twice its gain because the window
-/// grows while the train leaves. Once a train has met the bottleneck, the leap that fills the path
-/// leaves at little more than the bottleneck's rate, so that a short queue holds it.
+/// A train has to leave fast enough to measure the capacity for the next round. That takes twice
+/// the growth, because the window grows while it leaves. Once a train has met the bottleneck, the
+/// round that fills the path leaves at little more than its rate, so that a short queue holds it.
 fn pacing_gain(growth: f64, proof: Proof, proven_windows: f64) -> f64 {
     let fastest = DOUBLING_PACING_GAIN * (growth - 1.0);
     if !proof.choked {

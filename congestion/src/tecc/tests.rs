@@ -42,7 +42,10 @@ impl Sender {
     fn hear(&mut self, rate: u64, queue: u64, retransmitted: f64) -> f64 {
         let report = TunnelReport::new(rate, queue, retransmitted, TUNNEL_RTT);
         (0..40).for_each(|_| self.controller.on_tunnel_report(&report));
-        self.controller.pacing_rate().unwrap_or(0.0)
+        self.controller
+            .pacing_bandwidth()
+            .unwrap_or_default()
+            .bytes_per_second()
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use sidekick_congestion::Share;
 use sidekick_congestion::ack::{
-    AckPolicy, Conditions, Credit, Feedback, Peer, Receiver, Request, Sender, Stamp,
+    AckPolicy, Conditions, Feedback, Peer, ReceiveWindow, Receiver, Request, Sender, Stamp,
 };
 
 const MS: Duration = Duration::from_millis(1);
@@ -65,7 +66,7 @@ fn acked(receiver: &mut Receiver, now: Instant, numbers: &[u64]) -> Vec<u64> {
 
 fn asked(policy: AckPolicy, path: Conditions) -> Option<(u64, Duration)> {
     let mut sender = sender(policy, true);
-    sender.update(origin(), path, 0.0);
+    sender.on_conditions(origin(), path, Share(0.0));
     (sender.poll_request()).map(|request| (request.threshold, request.max_delay))
 }
 
@@ -105,14 +106,14 @@ fn the_window_closing_or_opening_brings_an_ack() {
     let now = origin();
     let mut receiver = receiver(now, request(100, 3));
     let changes = [
-        Credit::Closed,
-        Credit::Closed,
-        Credit::Opening,
-        Credit::Open,
+        ReceiveWindow::Closed,
+        ReceiveWindow::Closed,
+        ReceiveWindow::Opening,
+        ReceiveWindow::Open,
     ];
-    let due = (0..).zip(changes).map(|(number, credit)| {
+    let due = (0..).zip(changes).map(|(number, window)| {
         receiver.on_packet(now, number, 1000, true);
-        receiver.set_credit(credit);
+        receiver.set_window(window);
         receiver.poll_ack(now, None)
     });
     assert_eq!(due.collect::<Vec<_>>(), [true, false, true, false]);
@@ -152,7 +153,7 @@ fn the_frequency_is_the_lesser_of_equation_4() {
 fn a_request_follows_a_doubling_or_halving_and_is_resent_if_lost() {
     let (now, mut sender) = (origin(), sender(AckPolicy::Tack, true));
     let at = |sender: &mut Sender, min_rtt| {
-        sender.update(now, Conditions { min_rtt, ..PATH }, 0.0);
+        sender.on_conditions(now, Conditions { min_rtt, ..PATH }, Share(0.0));
         sender.poll_request()
     };
     let first = at(&mut sender, 400 * MS).expect("the first update asks");
@@ -177,7 +178,7 @@ fn a_peer_that_never_delays_is_asked_only_once() {
     };
     let mut sender = Sender::new(AckPolicy::Delayed, peer);
     let requests = (0..3).filter_map(|_| {
-        sender.update(origin(), PATH, 0.0);
+        sender.on_conditions(origin(), PATH, Share(0.0));
         sender.poll_request()
     });
     assert_eq!(requests.count(), 1);
@@ -188,7 +189,7 @@ fn ranges_grow_with_ack_loss_by_equation_5() {
     let ranges = |feedback, ack_loss| {
         let (now, mut sender) = (origin(), sender(AckPolicy::Tack, feedback));
         sender.count(2000, 250);
-        sender.update(now, PATH, ack_loss);
+        sender.on_conditions(now, PATH, Share(ack_loss));
         sender.poll_stamp(now).map(|stamp| stamp.ranges)
     };
     assert_eq!(ranges(true, 0.0), Some(8));
@@ -200,7 +201,7 @@ fn ranges_grow_with_ack_loss_by_equation_5() {
 fn feedback_times_the_packet_that_queued_least() {
     let (start, mut sender) = (origin(), sender(AckPolicy::Tack, true));
     let mut receiver = receiver(start, request(100, 3));
-    sender.update(start, PATH, 0.0);
+    sender.on_conditions(start, PATH, Share(0.0));
     for (sent, delay) in [(0, 50), (15, 40), (30, 47)] {
         let stamp = sender.poll_stamp(start + sent * MS).expect("one is due");
         receiver.on_stamp(start + (sent + delay) * MS, stamp);

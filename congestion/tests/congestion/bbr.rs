@@ -124,8 +124,11 @@ fn a_receivers_rate_is_used_and_a_wild_one_is_bounded() {
             ..path()
         });
         flow.run(4 * SECOND);
-        let rate = flow.controller.pacing_rate().expect("packets have arrived");
-        assert_within(rate / SIZE as f64, expected);
+        let rate = flow
+            .controller
+            .pacing_bandwidth()
+            .expect("packets have arrived");
+        assert_within(rate.bytes_per_second() / SIZE as f64, expected);
     }
 }
 

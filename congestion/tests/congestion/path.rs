@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use sidekick_congestion::{
-    Ack, Algorithm, Cause, Controller, Loss, Rtt, Settings, SlowStartExit, SlowStartKind,
+    Ack, Algorithm, Bandwidth, Cause, Controller, Loss, Rtt, Settings, SlowStartExit, SlowStartKind,
 };
 
 pub const SIZE: usize = 1250;
@@ -189,7 +189,8 @@ impl Flow {
         self.rtt = Some(rtt);
         self.delivered += acked.len();
         if let Some(rate) = self.path.reported {
-            self.controller.on_receiver_rate(rate as u64 * SIZE as u64);
+            let rate = Bandwidth::from_bytes_per_second(rate * SIZE as f64);
+            self.controller.on_receiver_bandwidth(rate);
         }
         let in_flight = self.in_flight.len() * SIZE;
         let ack = Ack::new(acked.len() * SIZE, newest.sent_at, in_flight, rtt);

@@ -214,8 +214,11 @@ impl OuterConnection {
 
     /// The outer connection's pacing rate.
     pub(super) fn rate(&self) -> Bandwidth {
-        let rate = self.quic.controller().and_then(|own| own.pacing_rate());
-        Bandwidth::from_bytes_per_second(rate.unwrap_or(0.0))
+        let rate = self
+            .quic
+            .controller()
+            .and_then(|own| own.pacing_bandwidth());
+        rate.unwrap_or_default()
     }
 
     pub(super) fn is_over_buffer_limit(&self) -> bool {

@@ -54,7 +54,7 @@ impl Receiver {
             return;
         };
         coded.code = code;
-        let max = self.attribution.rate() * self.schedule.spacing(path).as_secs_f64();
+        let max = self.attribution.packet_rate() * self.schedule.spacing(path).as_secs_f64();
         let quota = (echo, max.max(MIN_REQUEST) as usize);
         let epoch = &mut coded.epoch;
         let runs = requests::take_due(now, quota, &mut epoch.order, &epoch.decoder, limits);
@@ -215,7 +215,7 @@ impl Receiver {
                 rate: code.rate.min(coded.granted),
                 ..code
             },
-            round_trip_packets: self.attribution.rate() * path.near_rtt().as_secs_f64(),
+            round_trip_packets: self.attribution.packet_rate() * path.near_rtt().as_secs_f64(),
             reorder_window: coded.epoch.reordering.window(),
             longest_wait: path.near_rtt() / 2 + self.pause(path),
         }

@@ -81,7 +81,7 @@ impl LossSensitivity {
 /// slows down for every loss.
 pub(super) fn fills_link_despite_loss(attribution: &Attribution, path: &Path) -> bool {
     let loss = attribution.link_loss();
-    let window = attribution.best_rate() * path.min_rtt().as_secs_f64();
+    let window = attribution.best_packet_rate() * path.min_rtt().as_secs_f64();
     attribution.deepest_queue() >= path.min_rtt() / 2
         && window * window * loss.runs * loss.burst < NEARLY_FILLED
 }

@@ -58,7 +58,7 @@ impl Code {
     pub(crate) fn choose(attribution: &Attribution, path: &Path) -> Self {
         let mut loss = attribution.link_loss();
         let queue = attribution.standing_queue();
-        let packets_in = |time: Duration| attribution.rate() * time.as_secs_f64();
+        let packets_in = |time: Duration| attribution.packet_rate() * time.as_secs_f64();
         // The share of the time for which some retransmission would be awaited.
         let waiting = match loss.state {
             LinkState::LikelyClean | LinkState::Clean => 0.0,
