@@ -235,8 +235,8 @@ impl EndToEnd {
         self.has_queue() || self.is_above(ROOM)
     }
 
-    /// An AQM drops for a while after its queue has drained.
-    fn has_queue(&self) -> bool {
+    /// Whether a queue shows, or just did: an AQM drops for a while after its queue has drained.
+    pub fn has_queue(&self) -> bool {
         self.queue.depth().max(self.rounds.recent_level()) > self.queue.visible_depth()
     }
 

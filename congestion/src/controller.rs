@@ -8,7 +8,7 @@ use crate::delivery::Sampler;
 use crate::engine::Engine;
 use crate::pacer::Pacer;
 use crate::tecc::{Allowance, Tecc};
-use crate::{Ack, Bandwidth, ExitReason, Loss, Settings, SlowStartExit, TunnelReport};
+use crate::{Ack, Bandwidth, ExitReason, Loss, Phase, Settings, SlowStartExit, TunnelReport};
 
 /// How long a sender may take to use room that an acknowledgment made, and still count as busy.
 const REACTION_TIME: Duration = Duration::from_millis(1);
@@ -27,18 +27,6 @@ pub struct Controller {
     started_at: Option<Instant>,
     exit: Option<SlowStartExit>,
     logged_exit: Option<SlowStartExit>,
-}
-
-/// What a controller is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Phase {
-    /// Searching for the path's capacity.
-    SlowStart,
-    /// Waiting for the effect of a cut.
-    Recovery,
-    /// Probing gently around the capacity.
-    Avoidance,
 }
 
 impl Controller {

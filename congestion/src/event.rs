@@ -2,8 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use crate::avoidance::BETA;
-
 /// The transport's round-trip time estimates, end to end.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -65,11 +63,6 @@ impl Rtt {
             smoothed,
             min,
         }
-    }
-
-    /// The round trip that CUBIC's cut leaves: a shorter queue, or none.
-    pub(crate) fn after_cut(&self) -> Duration {
-        self.min.max(self.latest.mul_f64(BETA))
     }
 }
 

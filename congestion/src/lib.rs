@@ -30,14 +30,16 @@ mod loss_based;
 mod loss_filter;
 mod pacer;
 mod pacubic;
+mod phase;
 mod released;
 mod settings;
 mod slow_start;
 mod tecc;
 
-pub use controller::{Controller, Phase};
+pub use controller::Controller;
 pub use event::{Ack, Cause, Loss, Rtt};
 pub use exit::{ExitReason, SlowStartExit};
+pub use phase::Phase;
 pub use settings::{Algorithm, Settings, SlowStartKind, UnknownName};
 pub use sidekick_attribution::{LossReason, LossReasons};
 pub use sidekick_units::{Bandwidth, Share};

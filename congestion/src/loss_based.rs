@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sidekick_attribution::LossReasons;
 
-use crate::avoidance::{Avoidance, MIN_WINDOW};
+use crate::avoidance::{Avoidance, MIN_WINDOW, rtt_after_cut};
 use crate::delivery::Delivery;
 use crate::loss_filter::{LossFilter, Verdict};
 use crate::pacubic::NearLimit;
@@ -264,9 +264,12 @@ impl LossBased {
         if let Some(filter) = &mut self.filter {
             filter.on_cut(now);
         }
-        let capacity = self.slow_start().and_then(|start| start.capacity());
+        let has_queue = self.filter.as_deref().is_some_and(LossFilter::has_queue);
+        let capacity = self
+            .slow_start()
+            .and_then(|start| start.capacity(has_queue));
         if let Some((capacity, rtt)) = capacity.zip(self.rtt) {
-            return self.settle_at(capacity * rtt.after_cut().as_secs_f64());
+            return self.settle_at(capacity * rtt_after_cut(&rtt).as_secs_f64());
         }
         self.window = match (&mut self.avoidance, &self.filter, &self.rtt) {
             (Avoidance::Cubic(cubic), Some(_), Some(rtt)) if !in_slow_start => {

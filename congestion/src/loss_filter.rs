@@ -79,6 +79,10 @@ impl LossFilter {
         self.path.on_cut(now);
     }
 
+    pub(crate) fn has_queue(&self) -> bool {
+        self.path.has_queue()
+    }
+
     pub(crate) fn has_room(&self) -> bool {
         self.path.has_room()
     }

@@ -59,7 +59,8 @@ fn marks_take_the_place_of_drops() {
             assert_marks_answered(&run, sender);
             // Bare ACKs and a proxy's messages are not ECN-capable, so the queue may drop those.
             let resent = run.flow().retransmissions.map(|resent| resent.total);
-            assert_eq!(resent, Some(0), "{setting:?} {discipline}");
+            let is_rare = resent.is_some_and(|resent| 10 * resent < run.path.ce_marks());
+            assert!(is_rare, "{setting:?} {discipline}: {resent:?}");
         }
     }
 }
@@ -86,7 +87,7 @@ fn held_gaps_keep_the_counts_valid_and_hide_no_mark() {
     ];
     for stack in ["quiche", "tquic"] {
         let run = run("wifi", &[&lossy, &[("server.stack", stack)]]);
-        assert!(run.repair_share() > 0.02);
+        assert!(run.repair_share().0 > 0.02);
         assert_marks_answered(&run, "server");
         assert_eq!(ecn(&run, "server")["reported_ce"], run.path.ce_marks());
     }

@@ -34,7 +34,7 @@ fn assert_shares(run: &Run, most_drops: f64, case: &str) {
     let share = run.flow().goodput / (run.flow().goodput + run.flows[1].goodput);
     let drops = run.flow().steady_drops.share();
     assert!(
-        (0.3..0.7).contains(&share) && drops < most_drops,
+        (0.3..0.7).contains(&share) && drops.0 < most_drops,
         "{case}: share {share}, drops {drops}"
     );
 }

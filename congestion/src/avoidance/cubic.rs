@@ -2,13 +2,9 @@
 
 use std::time::Duration;
 
-use super::MIN_WINDOW;
+use super::constants::{BETA, C, MIN_WINDOW};
 use crate::Rtt;
 
-/// The share of the window that a cut keeps (section 4.6).
-pub(crate) const BETA: f64 = 0.7;
-/// The curve's steepness, in packets a second cubed (section 5.1).
-pub(super) const C: f64 = 0.4;
 /// The most that a cut keeps where the queue is short, as for an AQM's marks (RFC 8511, section 3.1).
 const MAX_BETA: f64 = 0.85;
 /// A rate that is this share of the last, or more, has not fallen.
@@ -124,4 +120,9 @@ impl Cubic {
     fn steepness(&self) -> f64 {
         C * (1.0 - self.beta) / (1.0 - BETA) / self.share.powi(3)
     }
+}
+
+/// The round trip that a cut leaves: a shorter queue, or none.
+pub(crate) fn rtt_after_cut(rtt: &Rtt) -> Duration {
+    rtt.min.max(rtt.latest.mul_f64(BETA))
 }

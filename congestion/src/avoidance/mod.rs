@@ -1,16 +1,15 @@
 //! How the window moves once slow start has ended. Windows are in packets.
 
+mod constants;
 mod cubic;
 mod pico;
 
 use std::time::Duration;
 
 use crate::Algorithm;
-pub(crate) use cubic::{BETA, Cubic};
+pub(crate) use constants::MIN_WINDOW;
+pub(crate) use cubic::{Cubic, rtt_after_cut};
 use pico::Pico;
-
-/// RFC 9002, section 7.2.
-pub(crate) const MIN_WINDOW: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Avoidance {

@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::MIN_WINDOW;
-use super::cubic::{BETA, C};
+use super::constants::{BETA, C, MIN_WINDOW};
 
 /// CUBIC's cycle over K. Fast convergence shortens every other one, and this is Quicly's mean.
 const CYCLE: f64 = 1.447;

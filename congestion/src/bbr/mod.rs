@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use sidekick_attribution::LossReasons;
 
+use crate::avoidance::rtt_after_cut;
 use crate::delivery::Delivery;
 use crate::filter::{Plateau, RecentMax};
 use crate::loss_filter::{LossFilter, Verdict};
@@ -207,8 +208,12 @@ impl Bbr {
             return;
         }
         let in_flight = self.in_flight.get();
-        if let Some(capacity) = self.slow_start().and_then(|start| start.capacity()) {
-            let packets = capacity * rtt.after_cut().as_secs_f64();
+        let has_queue = self.filter.has_queue();
+        if let Some(capacity) = self
+            .slow_start()
+            .and_then(|start| start.capacity(has_queue))
+        {
+            let packets = capacity * rtt_after_cut(&rtt).as_secs_f64();
             self.bound = Some(InflightBound::new(now, packets));
         } else {
             (self.bound.get_or_insert(InflightBound::new(now, in_flight)))

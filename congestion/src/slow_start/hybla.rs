@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{SlowStart, Step};
+use super::interface::{SlowStart, Step};
 use crate::delivery::Delivery;
 
 /// The round trip whose growth a longer path imitates.

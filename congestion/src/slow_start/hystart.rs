@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{SlowStart, Step};
+use super::interface::{SlowStart, Step};
 use crate::ExitReason;
 use crate::delivery::Delivery;
 

@@ -8,8 +8,9 @@
 
 use std::time::{Duration, Instant};
 
+use super::hybla;
+use super::interface::{DOUBLING_PACING_GAIN, SlowStart, Step};
 use super::train::{Proof, Trains};
-use super::{DOUBLING_PACING_GAIN, SlowStart, Step, hybla};
 use crate::ExitReason;
 use crate::delivery::Delivery;
 use crate::filter::{AckBursts, Plateau, RecentMax};
@@ -36,8 +37,8 @@ pub(super) struct Rapid {
     /// The ceiling held the window back in this round.
     was_at_ceiling: bool,
     pacing_gain: Option<f64>,
-    /// Packets a second, once a train has met the bottleneck.
-    capacity: Option<f64>,
+    /// The most that trains and deliveries have shown.
+    best: Proof,
 }
 
 impl SlowStart for Rapid {
@@ -61,7 +62,7 @@ impl SlowStart for Rapid {
         self.delivered.add(delivery.rate.unwrap_or(0.0));
         let proof = self.trains.on_acked(delivery);
         let rate = proof.rate.max(self.delivered.get());
-        self.capacity = proof.choked.then_some(rate);
+        self.best = Proof { rate, ..proof };
         self.bursts.on_acked(delivery, rate, window);
 
         let rtt = delivery.rtt.min;
@@ -80,8 +81,10 @@ impl SlowStart for Rapid {
         self.pacing_gain.unwrap_or(DOUBLING_PACING_GAIN)
     }
 
-    fn capacity(&self) -> Option<f64> {
-        self.capacity
+    /// A short queue drops what it cannot hold, so a train can overflow it and hardly be stretched.
+    fn capacity(&self, has_queue: bool) -> Option<f64> {
+        let Proof { rate, choked } = self.best;
+        ((choked || has_queue) && rate > 0.0).then_some(rate)
     }
 
     fn bounds_itself(&self) -> bool {

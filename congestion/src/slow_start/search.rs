@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use super::bins::{Bins, Totals, WINDOW_BINS};
-use super::{SlowStart, Step};
+use super::interface::{SlowStart, Step};
 use crate::ExitReason;
 use crate::delivery::Delivery;
 
