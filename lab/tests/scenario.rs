@@ -54,6 +54,15 @@ fn every_built_in_scenario_is_valid_and_has_the_same_queues() {
 }
 
 #[test]
+fn text_pasted_from_a_web_page_is_read_or_its_fault_is_named() {
+    let pasted = PLAIN.replace(" = ", "\u{a0}=\u{2009}\u{200b}");
+    let read = read_saved("pasted", pasted.as_bytes()).unwrap();
+    assert_eq!(format!("{read:?}"), format!("{:?}", plain()));
+    let curly = PLAIN.replace("\"1ms\"", "“1ms”");
+    assert_refused(curly.parse::<Scenario>(), "type a straight quote");
+}
+
+#[test]
 fn the_bdp_is_the_bottleneck_times_the_whole_round_trip() {
     assert_eq!(plain().bdp(), Bytes(62_500));
 }

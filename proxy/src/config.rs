@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow, bail};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use sidekick_protocol::proxy::RepairOverhead;
-use sidekick_units::{Bytes, line_at, read_text};
+use sidekick_units::{Bytes, clean_toml, line_at, read_text};
 
 use crate::capture::interface;
 use crate::gateway::Limits;
@@ -80,10 +80,12 @@ impl Config {
     pub fn from_file(path: &Path) -> Result<Self> {
         let text = read_text(path, MAX_FILE_SIZE)
             .map_err(|error| anyhow!("{path:?}: {error}; give --config a TOML file"))?;
+        let name = path.to_string_lossy();
+        let locate = |line, cause: String| anyhow!("{}:{line}: {cause}", name.escape_debug());
+        let text = clean_toml(&text).map_err(|stray| locate(stray.line, stray.to_string()))?;
         toml::from_str(&text).map_err(|error| {
             let line = line_at(&text, error.span().map_or(0, |span| span.start));
-            let cause = error.message().replace(char::is_control, " ");
-            anyhow!("{}:{line}: {cause}", path.to_string_lossy().escape_debug())
+            locate(line, error.message().replace(char::is_control, " "))
         })
     }
 

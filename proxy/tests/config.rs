@@ -10,7 +10,7 @@ fn read(contents: impl AsRef<[u8]>) -> anyhow::Result<Config> {
 
 #[test]
 fn every_way_of_saving_gives_the_same_settings() {
-    let text = "\u{feff}# café\r\ninterfaces = ['lan'] \rworkers = 2\n";
+    let text = "\u{feff}# café\r\ninterfaces = ['lan'] \rworkers\u{a0}=\u{202f}2\n";
     let wide = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let saved: [Vec<u8>; 3] = [text.into(), wide(u16::to_le_bytes), wide(u16::to_be_bytes)];
     for bytes in saved {
@@ -46,6 +46,7 @@ fn a_size_may_be_a_bare_number() {
 fn an_error_gives_its_line_and_cause() {
     for (text, words) in [
         ("\ninterface = ['lan']", ["2: ", "`interfaces`"]),
+        ("\ninterfaces = [“lan”]", ["2: ", "straight quote"]),
         ("interfaces = 'lan'", ["1: ", "sequence"]),
         ("\n\nworkers = 0", ["3: ", "1 to 64"]),
         ("metrics = '9100'", ["1: ", "socket address"]),

@@ -10,9 +10,11 @@
 //! ```
 
 mod parse;
+mod pasted;
 mod quantity;
 mod text_file;
 
 pub use parse::{parse_multiple, parse_time, parse_time_or_seconds};
+pub use pasted::{StraySign, clean_toml};
 pub use quantity::{Bandwidth, Bytes, Share};
 pub use text_file::{TextFileError, decode_text, line_at, read_text};

@@ -4,8 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use sidekick_units::{
-    Bandwidth, Bytes, Share, TextFileError, decode_text, parse_time, parse_time_or_seconds,
-    read_text,
+    Bandwidth, Bytes, Share, TextFileError, clean_toml, decode_text, parse_time,
+    parse_time_or_seconds, read_text,
 };
 
 #[test]
@@ -127,4 +127,35 @@ fn a_file_is_read_only_up_to_the_limit() {
     };
     assert_eq!(error("/dev/zero"), "it may hold at most 4 KiB");
     assert!(error("missing").starts_with("cannot read it: No such file"));
+}
+
+#[test]
+fn pasted_spaces_are_spaces_except_in_strings_and_comments() {
+    for space in "\u{a0}\u{202f}\u{2009}\u{2003}\u{3000}\u{2028}".chars() {
+        let text = "_a_=_[_'b_c',\"_\\\"_\"_]_#_d\n\"\"\"\n_\"\"\"_";
+        let expected = " a = [ 'b_c',\"_\\\"_\" ] #_d\n\"\"\"\n_\"\"\" ";
+        let fill = |text: &str| text.replace('_', &space.to_string());
+        assert_eq!(clean_toml(&fill(text)).unwrap(), fill(expected));
+        assert_eq!(fill("20_kB").parse(), Ok(Bytes(20_000)));
+        assert_eq!(parse_time(&fill("1_min_1_s")), Ok(Duration::from_secs(61)));
+    }
+    let invisible = "\u{feff}ra\u{ad}te\u{200b} = \u{200e}'\u{200b}é'";
+    assert_eq!(clean_toml(invisible).unwrap(), "rate = '\u{200b}é'");
+}
+
+#[test]
+fn a_typographic_sign_is_named_with_its_line() {
+    for (text, words) in [
+        (
+            "# “a”\nb = “c d”",
+            "(U+201C) is not TOML; type a straight quote",
+        ),
+        ("a = '–'\nb = –1", "(U+2013) is not TOML; type a hyphen"),
+    ] {
+        let error = clean_toml(text).unwrap_err();
+        assert!(
+            error.line == 2 && error.to_string().contains(words),
+            "{error}"
+        );
+    }
 }

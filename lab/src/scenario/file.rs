@@ -4,7 +4,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use serde::Deserialize;
-use sidekick_units::{Bytes, decode_text, line_at, read_text};
+use sidekick_units::{Bytes, clean_toml, decode_text, line_at, read_text};
 
 use super::Scenario;
 use crate::Error;
@@ -40,6 +40,7 @@ fn parse(text: &str) -> Result<Scenario, String> {
         version: Option<u32>,
     }
 
+    let text = &clean_toml(text).map_err(|stray| format!("line {}: {stray}", stray.line))?;
     let locate = |error: toml::de::Error| match error.span().filter(|span| span.end > 0) {
         Some(span) => format!("line {}: {}", line_at(text, span.start), error.message()),
         None => error.message().to_owned(),
