@@ -11,6 +11,12 @@ fail() {
     exit 1
 }
 
+# skip TEST REASON says that a test cannot run here. Under SIDEKICK_NO_SKIPS that is a failure.
+skip() {
+    [ -z "${SIDEKICK_NO_SKIPS:-}" ] || fail "$1 cannot run, and SIDEKICK_NO_SKIPS is set: $2"
+    echo "skipped $1: $2" >&2
+}
+
 # wait_for PATTERN FILE waits up to ten seconds for a program to log a line.
 wait_for() {
     for _ in $(seq 200); do

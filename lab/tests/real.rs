@@ -21,12 +21,17 @@ static TESTBED: LazyLock<Option<Testbed>> = LazyLock::new(|| {
     match Testbed::new() {
         Ok(testbed) => Some(testbed),
         Err(error) if allowed => panic!("{error}"),
-        Err(error) => {
-            eprintln!("real runs are not tested: {error}");
-            None
-        }
+        Err(_) => None,
     }
 });
+
+/// Says that the calling test is skipped if there is none.
+fn testbed() -> Option<Testbed> {
+    if TESTBED.is_none() {
+        sidekick_testing::skip("it needs user, network and mount namespaces");
+    }
+    *TESTBED
+}
 
 fn run(name: &str, changes: &[(&str, &str)]) -> Option<Run> {
     let mut scenario = Scenario::named(name).expect("the name is built in");
@@ -36,7 +41,7 @@ fn run(name: &str, changes: &[(&str, &str)]) -> Option<Run> {
     {
         scenario.set(key, value).expect("the override is valid");
     }
-    let trials = TESTBED.as_ref()?.run(&scenario, &[Variant::Assisted], [1]);
+    let trials = testbed()?.run(&scenario, &[Variant::Assisted], [1]);
     let run = trials.expect("the run succeeds").remove(0).runs.remove(0);
     assert_eq!(
         (run.flow().ending, run.flow().bytes),
@@ -92,7 +97,7 @@ fn unmodified_servers_are_assisted() {
 
 #[test]
 fn a_download_from_caddy_over_a_long_hop_is_decoded_and_its_losses_are_logged() {
-    if TESTBED.is_none() {
+    if testbed().is_none() {
         return;
     }
     let logs = tempfile::tempdir().unwrap();
@@ -129,7 +134,7 @@ fn an_unfinished_transfer_counts_what_has_arrived() {
     for name in ["upload", "wifi"] {
         let mut scenario = Scenario::named(name).unwrap();
         scenario.set("work.time_limit", "3s").unwrap();
-        let Some(testbed) = *TESTBED else { return };
+        let Some(testbed) = testbed() else { return };
         let trials = testbed.run(&scenario, &[Variant::Lossless], [1]).unwrap();
         let flow = trials[0].runs[0].flow();
         assert!(
@@ -141,7 +146,7 @@ fn an_unfinished_transfer_counts_what_has_arrived() {
 
 #[test]
 fn tcp_and_caddy_share_a_queue_before_the_capture_both_ways() {
-    let Some(testbed) = *TESTBED else { return };
+    let Some(testbed) = testbed() else { return };
     for direction in ["down", "up"] {
         let mut scenario = Scenario::named("lte").unwrap();
         for (key, value) in [
@@ -169,7 +174,7 @@ fn ngtcp2_serves_a_rival_of_real_downloads_only() {
     let refusal = sidekick_lab::simulate(&scenario, Variant::Assisted, [1]).unwrap_err();
     assert!(refusal.to_string().contains("the rival's program"));
 
-    let Some(testbed) = *TESTBED else { return };
+    let Some(testbed) = testbed() else { return };
     let trials = testbed.run(&scenario, &[Variant::Assisted], [1]).unwrap();
     assert_eq!(trials[0].runs[0].flows[1].ending, Ending::Complete);
 
@@ -182,7 +187,7 @@ fn ngtcp2_serves_a_rival_of_real_downloads_only() {
 
 #[test]
 fn a_named_binary_runs_in_place_of_the_usual_one() {
-    let Some(testbed) = *TESTBED else { return };
+    let Some(testbed) = testbed() else { return };
     let scenario = Scenario::named("wifi").unwrap();
     for (client, proxy, expected) in [
         (Some("/bin/false"), None, "client-0 failed"),
@@ -207,7 +212,7 @@ fn a_transfer_outlives_the_proxy() {
 
 #[test]
 fn media_streams_are_assisted_and_come_out_as_they_went_in() {
-    let Some(testbed) = TESTBED.as_ref() else {
+    let Some(testbed) = testbed() else {
         return;
     };
     for (name, counter) in [("audio", "reports"), ("multicast", "repairs")] {

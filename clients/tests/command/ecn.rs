@@ -23,7 +23,7 @@ fn assert_capable(ecn: &Value) {
 #[test]
 fn both_stacks_mark_and_count_in_both_families_on_one_socket() {
     if UdpSocket::bind("[::1]:0").is_err() {
-        return eprintln!("this machine has no IPv6");
+        return skip("it needs IPv6");
     }
     let site = Site::new();
     for stack in ["quiche", "tquic"] {

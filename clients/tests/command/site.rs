@@ -9,9 +9,19 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+pub use sidekick_testing::skip;
 
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(60);
+
+/// What the user's environment must not decide.
+const INHERITED: [&str; 5] = [
+    "QLOGDIR",
+    "RUST_LOG",
+    "CURL_CA_BUNDLE",
+    "SSL_CERT_FILE",
+    "SSL_CERT_DIR",
+];
 
 pub struct Site(tempfile::TempDir);
 
@@ -60,7 +70,9 @@ impl Site {
             .args(args.split_whitespace())
             .current_dir(self.0.path())
             .stdin(Stdio::null());
-        command.env_remove("QLOGDIR").env_remove("RUST_LOG");
+        for variable in INHERITED {
+            command.env_remove(variable);
+        }
         command
     }
 
@@ -142,7 +154,12 @@ impl Drop for Running {
 }
 
 pub fn listening(serve: &mut Command) -> (Running, String) {
-    let mut server = Running::start(serve.stdout(Stdio::piped()).stderr(Stdio::null()));
+    announced(serve.stderr(Stdio::null()))
+}
+
+/// As [`listening`], with standard error left as the caller has set it.
+pub fn announced(serve: &mut Command) -> (Running, String) {
+    let mut server = Running::start(serve.stdout(Stdio::piped()));
     let mut line = String::new();
     BufReader::new(server.0.stdout.as_mut().unwrap())
         .read_line(&mut line)

@@ -67,7 +67,7 @@ fn fetch_goes_both_ways_in_every_mode_to_either_stack() {
 #[test]
 fn ipv6_works_on_both_sides() {
     if UdpSocket::bind("[::1]:0").is_err() {
-        return eprintln!("this machine has no IPv6");
+        return skip("it needs IPv6");
     }
     let site = Site::new();
     let (_tunnel, tunnel) = tunnel_server(&site, "[::1]:0");

@@ -11,8 +11,7 @@ use crate::{binaries, fixture, fixtures};
 fn todays_files_have_every_released_key_and_column() {
     let probe = Command::new("unshare").args(["-Urn", "true"]).output();
     if !probe.is_ok_and(|output| output.status.success()) {
-        eprintln!("the outputs are not tested, since user namespaces are not allowed here");
-        return;
+        return sidekick_testing::skip("it needs user namespaces");
     }
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("released-outputs");
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts/record-outputs");

@@ -10,6 +10,7 @@ use std::{env, panic, thread};
 
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
+pub use sidekick_testing::skip;
 
 /// How long to wait for what should take milliseconds, before calling it a hang.
 pub const HANG_TIMEOUT: Duration = Duration::from_secs(20);
@@ -66,17 +67,6 @@ pub fn isolated<F: FnOnce()>(body: F) {
     std::io::stderr().write_all(&output.stderr).unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
     assert!(report.contains("ok. 1 passed"), "{report}");
-}
-
-/// Says, past the harness's capture of output, that the calling test cannot run here.
-pub fn skip(reason: &str) {
-    let test = thread::current();
-    writeln!(
-        std::io::stderr(),
-        "skipped {}: {reason}",
-        test.name().unwrap_or("a test")
-    )
-    .unwrap();
 }
 
 /// Runs a command line of plain words, which must succeed.
