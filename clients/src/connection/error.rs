@@ -15,6 +15,14 @@ pub enum SetupError {
     /// The text holds no usable private key.
     #[error("no private key found; give an unencrypted key in PEM form")]
     Key,
+    /// The key is encrypted under another passphrase.
+    #[error("the key cannot be decrypted; check its passphrase")]
+    Passphrase,
+    /// The key is of a kind that cannot sign a handshake.
+    #[error(
+        "the type of the key is not supported; use RSA, Ed25519, or ECDSA on P-256, P-384 or P-521"
+    )]
+    KeyType,
     /// The key belongs to another certificate.
     #[error("the key does not match the certificate; give the pair that was issued together")]
     KeyMismatch,

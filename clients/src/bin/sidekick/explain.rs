@@ -68,7 +68,7 @@ pub fn through_tunnel(error: ClientError) -> Failure {
 }
 
 pub fn server_setup(error: SetupError) -> Failure {
-    Exit::OwnCertificate.with(error, "use an RSA or ECDSA certificate")
+    Exit::OwnCertificate.with(error, "use an RSA, ECDSA or Ed25519 certificate")
 }
 
 pub fn transfer(error: &Error, peer: SocketAddr) -> Failure {

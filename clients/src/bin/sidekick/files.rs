@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use sidekick::{Identity, SetupError};
 use sidekick_units::{Bytes, decode_text, read_text};
 
 use crate::failure::{Exit, Failure};
@@ -31,6 +32,20 @@ pub fn read_pem(path: &Path, flag: &str, exit: Exit) -> Result<Vec<u8>, Failure>
     let pem = pem.map_err(|error| exit.with(format!("cannot read {path:?}: {error}"), &fix))?;
     // The comments between PEM blocks may be in any encoding.
     Ok(decode_text(&pem).map_or(pem, String::into_bytes))
+}
+
+/// The files of `--cert` and `--key`. If they are the same, it is read once, since it may be a pipe.
+pub fn read_identity(cert: &Path, key: &Path, passphrase: &[u8]) -> Result<Identity, Failure> {
+    let exit = Exit::OwnCertificate;
+    let chain = read_pem(cert, "--cert", exit)?;
+    let private = match key == cert {
+        true => chain.clone(),
+        false => read_pem(key, "--key", exit)?,
+    };
+    Identity::decode(&chain, &private, passphrase).map_err(|error| match error {
+        SetupError::Certificate => exit.explained(format!("{cert:?}: {error}")),
+        _ => exit.explained(format!("{key:?}: {error}")),
+    })
 }
 
 /// The one line of a "key" or "token" file, without the blanks around it. No error quotes the file.

@@ -85,6 +85,7 @@ fn serve(args: &ServeArgs) -> Result<(), Failure> {
     let workers = Workers::bind(address, args.workers);
     let mut workers = workers.map_err(|error| cannot_listen(address, &error))?;
     workers.catch_signals()?;
+    args.identity.renew_on_hangup(&identity)?;
     args.identity.announce(workers.local_addr());
     workers.run(|mut event_loop, mut socket| {
         let guard = Guard::new(args.allow.clone());
