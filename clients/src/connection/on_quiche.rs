@@ -288,10 +288,9 @@ impl Quic for Quiche {
         })
     }
 
-    fn go_away(&mut self, stream: u64) {
+    fn go_away(&mut self, stream: u64) -> bool {
         let (http, raw) = self.layers();
-        // GOAWAY is advisory here: later requests are rejected even if it cannot be sent.
-        let _ = http.send_goaway(raw, stream);
+        http.send_goaway(raw, stream).is_ok()
     }
 
     fn stop_reading(&mut self, stream: u64, code: Code) {

@@ -251,9 +251,9 @@ impl Quic for Tquic {
         capacity.map_err(|error| stream_error(error.into()))
     }
 
-    fn go_away(&mut self, stream: u64) {
-        // GOAWAY is advisory here: later requests are rejected even if it cannot be sent.
-        let _ = self.with_http(|http, raw| http.send_goaway(raw, stream));
+    fn go_away(&mut self, stream: u64) -> bool {
+        let sent = self.with_http(|http, raw| http.send_goaway(raw, stream));
+        matches!(sent, Ok(Some(())))
     }
 
     fn stop_reading(&mut self, stream: u64, code: Code) {

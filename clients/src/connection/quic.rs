@@ -77,7 +77,8 @@ pub(crate) trait Quic {
     /// How much the stream would take. Fails if the peer has stopped it.
     fn capacity(&mut self, stream: u64) -> Result<usize, Error>;
     /// Sends GOAWAY: requests from `stream` onward will not be served (RFC 9114, section 5.2).
-    fn go_away(&mut self, stream: u64);
+    /// Returns `false` if there is no room for it yet.
+    fn go_away(&mut self, stream: u64) -> bool;
     fn stop_reading(&mut self, stream: u64, code: Code);
     /// Sends RESET_STREAM and STOP_SENDING.
     fn reset(&mut self, stream: u64, code: Code);

@@ -5,6 +5,7 @@ mod client;
 mod files;
 mod message;
 mod server;
+mod tcp;
 pub(crate) mod tecc;
 mod url;
 

@@ -4,6 +4,8 @@
     reason = "a helper that fails should fail its test"
 )]
 
+mod certificates;
+mod conditions;
 mod curl;
 mod ecn;
 mod errors;
@@ -11,8 +13,10 @@ mod fetch;
 mod library;
 mod media;
 mod peers;
+mod renewal;
 mod serve;
 mod site;
 mod stacks;
+mod tcp;
 mod tunnel;
 mod web;

@@ -19,6 +19,12 @@ fn ranges_are_served() {
         ("-r -3", "789|206|bytes 7-9/10"),
         ("-r -99", "0123456789|206|bytes 0-9/10"),
         ("-r 10- -o /dev/null", "|416|bytes */10"),
+        (
+            "-H range:BYTES=8-99999999999999999999",
+            "89|206|bytes 8-9/10",
+        ),
+        ("-H range:bytes=+2-4", "0123456789|200|"),
+        ("-r -0 -o /dev/null", "|416|bytes */10"),
         ("-r 4-2", "0123456789|200|"),
         ("-r 0-1,3-4", "0123456789|200|"),
         ("-r 2-4 -H if-range:stale", "0123456789|200|"),
@@ -52,6 +58,17 @@ fn a_head_has_the_type_and_length() {
             "{head}"
         );
     }
+}
+
+#[test]
+fn a_folder_with_an_index_gets_its_slash() {
+    let site = Site::new();
+    std::fs::create_dir(site.path("root/a b")).unwrap();
+    let (_server, url) = site.serve("");
+    assert_eq!(site.status(&format!("{url}/a%20b")), 404);
+    site.write("root/a b/index.html", "<p>");
+    let followed = site.fetched(&format!("-L -w %{{url_effective}} {url}/a%20b?q"));
+    assert_eq!(text(followed), format!("<p>{url}/a%20b/?q"));
 }
 
 #[test]

@@ -4,7 +4,10 @@
     reason = "a helper that fails should fail its test"
 )]
 
+mod frames;
+mod goaway;
 mod guard;
+mod raw;
 mod tunnel;
 mod url;
 mod wire;

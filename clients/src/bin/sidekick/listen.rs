@@ -1,11 +1,14 @@
 //! What the commands that listen on a port share.
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::failure::{Exit, Failure};
+
+/// Free UDP ports that are tried, in search of one that is free for TCP too.
+const PORT_ATTEMPTS: usize = 32;
 
 pub fn address(text: &str) -> Result<SocketAddr, Failure> {
     let first = |mut found: std::vec::IntoIter<_>| found.next().ok_or(ErrorKind::NotFound.into());
@@ -13,6 +16,22 @@ pub fn address(text: &str) -> Result<SocketAddr, Failure> {
         let fix = "give --listen an address and port, such as 127.0.0.1:4433 or [::]:4433";
         Exit::Usage.with(format!("cannot listen on {text:?}: {error}"), fix)
     })
+}
+
+/// The same port for both protocols, even when the system picks it.
+pub fn bind_udp_and_tcp(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
+    let bind = || {
+        let udp = UdpSocket::bind(address)?;
+        let tcp = TcpListener::bind(udp.local_addr()?);
+        let tcp = tcp.map_err(|error| io::Error::new(error.kind(), format!("over TCP: {error}")));
+        Ok((udp, tcp?))
+    };
+    let retries = if address.port() == 0 {
+        PORT_ATTEMPTS
+    } else {
+        0
+    };
+    (0..retries).fold(bind(), |bound, _| bound.or_else(|_: io::Error| bind()))
 }
 
 /// Every open request holds a file, and the usual soft limit is only 1,024.

@@ -31,6 +31,9 @@ pub struct ServeArgs {
     /// Let anyone who can connect store files under the root, with PUT or POST
     #[arg(long)]
     upload: bool,
+    /// Also answer GET and HEAD over TCP on the same port, which is how browsers find HTTP/3
+    #[arg(long)]
+    tcp: bool,
     /// Append a line for each response to FILE, or to standard output for "-"
     #[arg(long, value_name = "FILE")]
     access_log: Option<PathBuf>,
@@ -62,11 +65,18 @@ pub fn run(args: &ServeArgs) -> Result<(), Failure> {
     listen::allow_many_files();
 
     let mut event_loop = EventLoop::new()?;
-    let socket =
-        UdpSocket::bind(address).map_err(|error| listen::cannot_listen(address, &error))?;
+    let cannot_listen = |error| listen::cannot_listen(address, &error);
+    let socket = if args.tcp {
+        let (socket, listener) = listen::bind_udp_and_tcp(address).map_err(cannot_listen)?;
+        server.listen_on_tcp(listener, &identity, file_server(args)?)?;
+        socket
+    } else {
+        UdpSocket::bind(address).map_err(cannot_listen)?
+    };
     let mut socket = Socket::new(socket, &event_loop)?;
     let stats_file = StatsFile::create(args.shared.stats.as_deref())?;
     event_loop.catch_signals()?;
+    args.identity.renew_on_hangup(&identity)?;
     args.identity.announce(socket.local_addr());
     server.run(&mut event_loop, &mut socket, args.grace)?;
 

@@ -66,6 +66,10 @@ impl BodyReceiver {
         }
     }
 
+    pub fn sink(&mut self) -> &mut dyn Sink {
+        &mut self.sink
+    }
+
     /// The error to report if the body ends here, when its length is known.
     pub fn shortfall(&self) -> Option<Error> {
         let expected = self.expected.filter(|&expected| self.received < expected)?;

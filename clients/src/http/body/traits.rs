@@ -48,6 +48,12 @@ pub trait Sink {
     fn finish(&mut self) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
+
+    /// A server asks this once `finish` has succeeded. A head given here takes the place of the
+    /// one in [`Reply::AfterBody`](crate::Reply::AfterBody).
+    fn response_head(&mut self) -> Option<Head> {
+        None
+    }
 }
 
 /// A [`Sink`] that keeps nothing.
@@ -98,5 +104,9 @@ impl<S: Sink + ?Sized> Sink for Box<S> {
 
     fn finish(&mut self) -> Poll<io::Result<()>> {
         (**self).finish()
+    }
+
+    fn response_head(&mut self) -> Option<Head> {
+        (**self).response_head()
     }
 }

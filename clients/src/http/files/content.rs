@@ -1,44 +1,47 @@
-//! A file as a response: its type, its date, and the range asked for (RFC 9110, section 14).
+//! A file as a response: its type, its validators, and the range asked for (RFC 9110, section 14).
 
-use std::fs::File;
-use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::FileSource;
+use cap_std::fs::{File, Metadata};
+
+use super::preconditions::{self, Unmet};
+use super::validators::Validators;
+use super::version::FileVersion;
 use crate::connection::Head;
 use crate::http::message::Response;
+use crate::http::server::PreconditionFailed;
 
-pub(super) fn respond(mut file: File, path: &Path, request: &Head) -> io::Result<Response> {
-    let metadata = file.metadata()?;
+pub(super) fn respond(file: File, metadata: &Metadata, path: &Path, request: &Head) -> Response {
     let len = metadata.len();
-    // A date must not lie ahead (RFC 9110, section 8.8.2.1).
-    let modified = metadata.modified()?.min(SystemTime::now());
-    let modified = httpdate::fmt_http_date(modified.max(SystemTime::UNIX_EPOCH));
-    let asked = match request.get("if-range") {
-        Some(date) if date != modified.as_bytes() => None,
-        _ if request.method() != Some("GET") => None,
-        _ => request.get("range"),
-    };
+    let validators = Validators::of(metadata, SystemTime::now());
+    match preconditions::evaluate(request, Some(&validators)) {
+        Ok(()) => {}
+        Err(Unmet::NotModified) => return validators.add_to(Response::new(304)),
+        Err(Unmet::Failed(field)) => return PreconditionFailed(field).response(),
+    }
+    let takes_range =
+        request.method() == Some("GET") && preconditions::allows_range(request, &validators);
+    let asked = request.get("range").filter(|_| takes_range);
     let (response, range) = match asked.and_then(|asked| range(asked, len)) {
         None => (Response::new(200), 0..len),
         Some(range) if range.is_empty() => {
             let response = Response::text(416, "the range lies outside the file");
-            return Ok(response.header("content-range", &format!("bytes */{len}")));
+            let response = response.header("content-range", &format!("bytes */{len}"));
+            return validators.add_to(response);
         }
         Some(range) => {
             let sent = format!("bytes {}-{}/{len}", range.start, range.end - 1);
             (Response::new(206).header("content-range", &sent), range)
         }
     };
-    file.seek(SeekFrom::Start(range.start))?;
-    Ok(response
+    validators
+        .add_to(response.dated())
         .header("content-type", &content_type(path))
         .header("x-content-type-options", "nosniff")
-        .header("last-modified", &modified)
         .header("accept-ranges", "bytes")
-        .body(FileSource::new(file, Some(range.end - range.start))))
+        .body(FileVersion::new(file, metadata, range))
 }
 
 fn content_type(path: &Path) -> String {
@@ -50,14 +53,24 @@ fn content_type(path: &Path) -> String {
 
 /// Empty if it lies outside the file. `None` for several ranges or bad ones, which get the whole.
 fn range(field: &[u8], len: u64) -> Option<Range<u64>> {
-    let text = str::from_utf8(field).ok()?.strip_prefix("bytes=")?;
-    let number = |text: &str| text.parse::<u64>().ok();
+    let (unit, text) = str::from_utf8(field).ok()?.trim().split_once('=')?;
+    if !unit.eq_ignore_ascii_case("bytes") {
+        return None;
+    }
     Some(match text.trim().split_once('-')? {
-        ("", count) => len.saturating_sub(number(count)?)..len,
-        (first, "") => number(first)?..len,
+        // The end of an empty file can be asked for, but no `content-range` can describe it.
+        ("", count) if len == 0 && position(count)? > 0 => return None,
+        ("", count) => len.saturating_sub(position(count)?)..len,
+        (first, "") => position(first)?..len,
         (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
+            let (first, last) = (position(first)?, position(last)?);
             (first <= last).then_some(first..last.saturating_add(1).min(len))?
         }
     })
+}
+
+/// Any number of digits is allowed (section 14.1.1), and nothing else.
+fn position(text: &str) -> Option<u64> {
+    let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    is_number.then(|| text.parse().unwrap_or(u64::MAX))
 }

@@ -2,44 +2,58 @@
 
 mod access_log;
 mod content;
+mod pool;
+mod preconditions;
+mod root;
 mod source;
 mod staged;
+mod upload;
+mod validators;
+mod version;
+mod withheld;
 
 pub use source::FileSource;
 pub use staged::StagedFile;
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt};
-use nix::fcntl::OFlag;
-use percent_encoding::percent_decode_str;
+use cap_std::fs::Dir;
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 use self::access_log::AccessLog;
+use self::pool::Pool;
+use self::root::{Root, relative_path};
+use self::upload::Upload;
+use self::withheld::Withheld;
 use super::message::Response;
 use super::server::{Handler, Reply};
 use crate::connection::Head;
+use crate::driver::Waker;
+
+/// The file that stands for its folder.
+const INDEX: &str = "index.html";
 
 /// A [`Handler`] that serves a folder. No name or symbolic link can lead outside it.
 pub struct FileServer {
-    root: Dir,
+    root: Root,
     uploads: bool,
-    /// The device and inode of a file that is never served.
-    secret: Option<(u64, u64)>,
+    pool: Pool,
     log: Option<AccessLog>,
 }
 
 impl FileServer {
     /// With `uploads`, any client may also store files there with PUT or POST.
     pub fn open(root: &Path, uploads: bool) -> io::Result<Self> {
+        let folder = Dir::open_ambient_dir(root, cap_std::ambient_authority())?;
         Ok(Self {
-            root: Dir::open_ambient_dir(root, cap_std::ambient_authority())?,
+            root: Root::new(folder),
             uploads,
-            secret: None,
+            pool: Pool::default(),
             log: None,
         })
     }
@@ -49,45 +63,31 @@ impl FileServer {
         self.log = Some(AccessLog::new(file));
     }
 
-    /// Withholds a file under any name, for when the private key lies in the root.
+    /// Withholds a file under any name, and any file that takes its place, for when the private key
+    /// lies in the root.
     pub fn withhold(&mut self, path: &Path) {
-        let file = path.metadata().ok().map(Metadata::from_just_metadata);
-        self.secret = file.map(|file| (file.dev(), file.ino()));
+        self.root.withheld = Some(Arc::new(Withheld::new(path.into())));
     }
 
     fn get(&self, mut path: PathBuf, request: &Head) -> io::Result<Reply> {
         if path.as_os_str().as_bytes().ends_with(b"/") {
-            path.push("index.html");
+            path.push(INDEX);
         }
-        // Opening a named pipe would otherwise wait for a writer.
-        let flags = (OFlag::O_NONBLOCK | OFlag::O_NOCTTY).bits();
-        let mut options = OpenOptions::new();
-        options.read(true).custom_flags(flags);
-        let file = self.root.open_with(&path, &options)?;
-        let metadata = file.metadata()?;
-        if !metadata.is_file() {
-            return Err(ErrorKind::NotFound.into());
-        }
-        if self.is_secret(&metadata) {
-            return Err(ErrorKind::PermissionDenied.into());
-        }
-        content::respond(file.into_std(), &path, request).map(Reply::Now)
-    }
-
-    fn put(&self, path: &Path) -> io::Result<Reply> {
-        let (folder, name) = staged::split(path)?;
-        let folder = self.root.open_dir(folder)?;
-        let response = match folder.symlink_metadata(name) {
-            Ok(old) if self.is_secret(&old) => return Err(ErrorKind::PermissionDenied.into()),
-            Ok(_) => Response::new(204),
-            Err(_) => Response::new(201).header("content-length", "0"),
+        let response = match self.root.open(&path) {
+            Ok((file, metadata)) => content::respond(file, &metadata, &path, request),
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            Err(error) => match self.root.open(&path.join(INDEX)) {
+                Ok(_) if !path.ends_with(INDEX) => redirect_to_folder(request),
+                _ => return Err(error),
+            },
         };
-        let file = StagedFile::new(folder, name)?;
-        Ok(Reply::AfterBody(Box::new(file), response))
+        Ok(Reply::Now(response))
     }
 
-    fn is_secret(&self, file: &Metadata) -> bool {
-        self.secret == Some((file.dev(), file.ino()))
+    fn put(&self, path: PathBuf, request: &Head) -> io::Result<Reply> {
+        let (root, pool) = (self.root.clone(), self.pool.clone());
+        let (upload, expected) = Upload::begin(root, path, request.clone(), pool)?;
+        Ok(Reply::AfterBody(Box::new(upload), expected))
     }
 
     fn not_allowed(&self) -> Response {
@@ -110,10 +110,13 @@ impl Handler for FileServer {
                 let advice = "send the whole file, without content-range";
                 Ok(Reply::Now(Response::text(400, advice)))
             }
-            "PUT" | "POST" if self.uploads => path.and_then(|path| self.put(&path)),
+            "PUT" | "POST" if self.uploads => path.and_then(|path| self.put(path, request)),
             _ => Ok(Reply::Now(self.not_allowed())),
         };
-        reply.unwrap_or_else(|error| Reply::Now(Response::from_io_error(&error)))
+        match reply.unwrap_or_else(|error| Reply::Now(Response::from_io_error(&error))) {
+            Reply::Now(response) => Reply::Now(response.dated()),
+            later => later,
+        }
     }
 
     fn answered(&mut self, client: SocketAddr, request: &Head, response: &Head) {
@@ -125,20 +128,22 @@ impl Handler for FileServer {
     fn takes_bodies(&self) -> bool {
         self.uploads
     }
+
+    fn start(&mut self, waker: Arc<Waker>) -> io::Result<()> {
+        if self.uploads {
+            self.pool = Pool::start(&waker)?;
+        }
+        Ok(())
+    }
 }
 
-/// The file that a request's path names, as `./...`.
-fn relative_path(target: &str) -> io::Result<PathBuf> {
-    let path = target.split_once('?').map_or(target, |(path, _query)| path);
-    let mut relative = PathBuf::from(".");
-    let path = path.strip_prefix('/').ok_or(ErrorKind::InvalidFilename)?;
-    let is_forbidden = |byte: &u8| *byte == b'/' || byte.is_ascii_control();
-    for segment in path.split('/') {
-        let name: Vec<u8> = percent_decode_str(segment).collect();
-        if matches!(&name[..], b"." | b"..") || name.iter().any(is_forbidden) {
-            return Err(ErrorKind::InvalidFilename.into());
-        }
-        relative.push(OsStr::from_bytes(&name));
-    }
-    Ok(relative)
+/// Adds the slash that a page's relative links need. The reference is relative, so that no path can
+/// make it name another host.
+fn redirect_to_folder(request: &Head) -> Response {
+    let target = request.path().unwrap_or_default();
+    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    let name = path.rsplit('/').next().unwrap_or_default();
+    let location = format!("./{name}/{query}");
+    let location = utf8_percent_encode(&location, CONTROLS).to_string();
+    Response::text(301, "that is a folder; add a slash").header("location", &location)
 }

@@ -1,9 +1,12 @@
 //! A file that takes its name only once it is complete.
 
 use std::ffi::{OsStr, OsString};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::task::Poll;
+use std::time::SystemTime;
 
 use cap_std::fs::{Dir, Permissions, PermissionsExt};
 use cap_tempfile::TempFile;
@@ -70,6 +73,40 @@ impl StagedFile {
     pub fn rename(&mut self, name: &OsStr) {
         self.name = name.into();
     }
+
+    /// Waits until the data is on the disk, and returns a handle that outlasts the naming.
+    pub(super) fn sync(&mut self) -> io::Result<File> {
+        self.file.with_dependent_mut(|_, file| {
+            let writer = file.as_mut().expect("no sync follows finish");
+            writer.flush()?;
+            let file = writer.get_ref().as_file().try_clone()?.into_std();
+            // The kernel's own stamp moves only every few milliseconds, and inodes are reused, so
+            // two versions could otherwise get one entity tag. Not every file system allows it.
+            let _ = file.set_modified(SystemTime::now());
+            file.sync_all()?;
+            Ok(file)
+        })
+    }
+
+    pub(super) fn take_name(&mut self) -> io::Result<()> {
+        self.file.with_dependent_mut(|_, file| {
+            let file = file.take().expect("finish is ready only once");
+            file.into_inner()?.replace(&self.name)
+        })
+    }
+
+    /// Waits until the name is on the disk. `file` is the handle from [`sync`](Self::sync).
+    pub(super) fn sync_folder(&self, file: &File) -> io::Result<()> {
+        match self.file.borrow_owner().open(".") {
+            // The file's count of links has changed too, which not every file system joins to this.
+            Ok(folder) => file.sync_all().and_then(|()| folder.sync_all()),
+            // A folder that may be written but not listed cannot be opened.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                Ok(nix::unistd::syncfs(file.as_fd())?)
+            }
+            Err(error) => Err(error),
+        }
+    }
 }
 
 /// The folder and the name of a path that can be a file's.
@@ -90,9 +127,6 @@ impl Sink for StagedFile {
     }
 
     fn finish(&mut self) -> Poll<io::Result<()>> {
-        Poll::Ready(self.file.with_dependent_mut(|_, file| {
-            let file = file.take().expect("finish is ready only once");
-            file.into_inner()?.replace(&self.name)
-        }))
+        Poll::Ready(self.take_name())
     }
 }

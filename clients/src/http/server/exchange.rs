@@ -33,6 +33,8 @@ pub(super) struct Exchange {
     /// Kept until it is answered.
     request: Head,
     state: State,
+    /// Whether the response has yet to say that a tunnel's reports are welcome.
+    accepts_reports: bool,
     blocked: BlockedWrite,
     /// The server counts its open requests by the owners of this.
     _ticket: Rc<()>,
@@ -50,7 +52,7 @@ impl Exchange {
         let advice = "the request needs a method, a path and a sound content-length";
         let reply = match (request.method(), request.path()) {
             (Some(_), Some(_)) if request.has_valid_length() => handler.handle(request),
-            _ => Reply::Now(Response::text(400, advice)),
+            _ => Reply::Now(Response::text(400, advice).dated()),
         };
         let fit = |mut response: Response| {
             response.body.take_if(|_| request.method() == Some("HEAD"));
@@ -67,15 +69,14 @@ impl Exchange {
             stream,
             request: request.clone(),
             state,
+            accepts_reports: false,
             blocked: BlockedWrite::default(),
             _ticket: ticket,
         }
     }
 
     pub fn accept_reports(&mut self) {
-        if let State::Receiving(_, response) | State::Answering(response) = &mut self.state {
-            tecc::accept(&mut response.head);
-        }
+        self.accepts_reports = true;
     }
 
     pub fn is_receiving(&self) -> bool {
@@ -100,10 +101,16 @@ impl Exchange {
             match &mut self.state {
                 State::Receiving(receiver, response) => {
                     match receiver.advance(now, connection, stream, &mut shared.scratch) {
-                        Ok(Progress::Done) => {}
+                        Ok(Progress::Done) => {
+                            if let Some(head) = receiver.sink().response_head() {
+                                response.head = head;
+                            }
+                        }
                         Ok(progress) => return Ok(progress),
+                        // The stack has closed the connection, so there is nobody to answer.
+                        Err(error) if connection.quic.is_closing() => return Err(error),
                         Err(error) => {
-                            *response = Response::from_body_error(&error).ok_or(error)?;
+                            *response = Response::from_body_error(&error).ok_or(error)?.dated();
                             connection.quic.stop_reading(stream, Code::NoError);
                         }
                     }
@@ -111,6 +118,9 @@ impl Exchange {
                 State::Answering(response) => {
                     if !self.blocked.may_retry(connection, stream)? {
                         return Ok(Progress::Blocked);
+                    }
+                    if mem::take(&mut self.accepts_reports) {
+                        tecc::accept(&mut response.head);
                     }
                     let fin = response.body.is_none();
                     if !connection.quic.send_response(stream, &response.head, fin)? {

@@ -1,11 +1,14 @@
 //! What a server does with requests, whichever stack carries them.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::Bytes;
 
 use crate::connection::{Error, Head};
+use crate::driver::Waker;
 use crate::http::body::Sink;
 use crate::http::message::Response;
 
@@ -20,6 +23,12 @@ pub trait Handler {
     /// Whether any request's body is ever wanted. If not, connections get small receive windows.
     fn takes_bodies(&self) -> bool {
         true
+    }
+
+    /// Called as [`Server::run`](crate::Server::run) begins. Another thread can use `waker` to have
+    /// the sources and sinks that were not ready asked again.
+    fn start(&mut self, _waker: Arc<Waker>) -> io::Result<()> {
+        Ok(())
     }
 }
 
@@ -39,6 +48,17 @@ pub enum Reply {
     AfterBody(Box<dyn Sink>, Response),
 }
 
+/// The condition in this field of the request is false (RFC 9110, section 13.1).
+#[derive(Debug, thiserror::Error)]
+#[error("the condition in {0} is false")]
+pub(crate) struct PreconditionFailed(pub &'static str);
+
+impl PreconditionFailed {
+    pub fn response(&self) -> Response {
+        Response::text(412, &self.to_string())
+    }
+}
+
 impl Response {
     /// A response whose body is one line of plain text.
     pub fn text(status: u16, line: &str) -> Self {
@@ -48,8 +68,12 @@ impl Response {
     }
 
     /// The status that fits a failed file operation. Nothing of the error's own text is disclosed.
-    pub fn from_io_error(error: &std::io::Error) -> Self {
+    pub fn from_io_error(error: &io::Error) -> Self {
         use ErrorKind::*;
+        let cause = error.get_ref();
+        if let Some(failed) = cause.and_then(|cause| cause.downcast_ref::<PreconditionFailed>()) {
+            return failed.response();
+        }
         match error.kind() {
             NotFound | NotADirectory => Self::text(404, "no such file or folder"),
             PermissionDenied | ReadOnlyFilesystem => Self::text(403, "forbidden"),
@@ -61,6 +85,15 @@ impl Response {
                 Self::text(500, "the server failed; see its log")
             }
         }
+    }
+
+    /// Adds the present time (RFC 9110, section 6.6.1), unless it has a date.
+    pub(crate) fn dated(self) -> Self {
+        if self.head.get("date").is_some() {
+            return self;
+        }
+        let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
+        self.header("date", &httpdate::fmt_http_date(now))
     }
 
     /// The answer to a request whose body went wrong, unless the client has reset the stream.

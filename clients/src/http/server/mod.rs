@@ -1,6 +1,7 @@
 //! The server: many connections on one socket.
 
 mod exchange;
+mod goaway;
 mod handler;
 mod session;
 
@@ -9,6 +10,7 @@ use std::io;
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::{Duration, Instant};
 
+pub(super) use handler::PreconditionFailed;
 pub use handler::{Handler, Reply};
 
 use self::exchange::Shared;
@@ -17,16 +19,26 @@ use crate::connection::{
     Acceptor, Application, Identity, Key, Listener, NewConnection, Qlog, ServerStats, SetupError,
     Stack, Stats, Transport,
 };
-use crate::driver::{Endpoint, EventLoop, Received, Route, Socket, Stop, Transmit};
+use crate::driver::{Endpoint, EventLoop, Received, Route, Socket, Stop, Transmit, earliest};
 
 /// Finished connections whose measurements are kept until taken.
 const MAX_CLOSED: usize = 1024;
+
+/// How often a shutdown asks a [`Companion`] whether it has finished.
+const COMPANION_CHECK: Duration = Duration::from_millis(20);
 
 type OpenQlog = dyn FnMut(&str) -> Option<Qlog>;
 
 /// An HTTP/3 server. Drive it through [`Endpoint`].
 pub struct Server {
     listener: Listener<OriginServer>,
+    pub(super) companion: Option<Box<dyn Companion>>,
+}
+
+/// A server on other threads that shuts down together with this one.
+pub(super) trait Companion {
+    fn drain(&self);
+    fn is_busy(&self) -> bool;
 }
 
 /// Answers requests.
@@ -63,7 +75,10 @@ impl Server {
             open_qlog: Box::new(|_| None),
             closed: VecDeque::new(),
         };
-        Listener::new(origin).map(|listener| Self { listener })
+        Listener::new(origin).map(|listener| Self {
+            listener,
+            companion: None,
+        })
     }
 
     /// Logs each new connection to the writer that `open` gives for its ID.
@@ -88,15 +103,20 @@ impl Server {
         self.listener.application.closed.pop_front()
     }
 
-    /// Refuses new connections and requests, and goes on with those that are open.
+    /// Refuses new connections, and sends GOAWAY on the others. Requests that are open or already
+    /// on their way are served, and later ones are rejected.
     pub fn drain(&mut self) {
         self.listener.admission.draining = true;
         self.listener.wake_all(Session::drain);
+        if let Some(companion) = &self.companion {
+            companion.drain();
+        }
     }
 
     /// Whether [`close`](Self::close) would cut a request or a response short.
     pub fn is_busy(&self) -> bool {
-        self.listener.sessions().any(Session::is_busy)
+        let companion = self.companion.as_ref();
+        self.listener.sessions().any(Session::is_busy) || companion.is_some_and(|it| it.is_busy())
     }
 
     /// Drops every request and closes every connection. `poll_transmit` then tells the clients.
@@ -112,13 +132,19 @@ impl Server {
         socket: &mut Socket,
         grace: Duration,
     ) -> io::Result<()> {
+        let handler = &mut self.listener.application.shared.handler;
+        handler.start(event_loop.waker())?;
         let served = event_loop.run(None, |_| Continue(socket.drive(self)));
         served.or_else(Stop::into_result)?;
         self.drain();
         let drained = event_loop.run(Instant::now().checked_add(grace), |_| {
             let wake_at = socket.drive(self);
             if self.is_busy() {
-                Continue(wake_at)
+                let check = self
+                    .companion
+                    .as_ref()
+                    .map(|_| Instant::now() + COMPANION_CHECK);
+                Continue(earliest([wake_at, check]))
             } else {
                 Break(())
             }

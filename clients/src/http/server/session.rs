@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use sidekick_congestion::TunnelReport as Report;
 
 use super::exchange::{Exchange, Shared};
-use crate::connection::{Code, Connection, Error, Event, Head, ListenerSession, Quic};
+use super::goaway::{GoAway, STREAM_STEP};
+use crate::connection::{Code, Connection, Error, Event, Head, ListenerSession, MAX_STREAMS, Quic};
 use crate::driver::{Transmit, earliest};
 use crate::http::body::Progress;
 use crate::http::tecc;
@@ -18,9 +19,6 @@ const MAX_OPEN_REQUESTS: usize = 4096;
 /// Requests on one connection. This bounds the state that both stacks keep for each reset stream.
 const MAX_REQUESTS: u64 = 10_000;
 
-/// A client's request streams are numbered 0, 4, 8 and so on.
-const STREAM_STEP: u64 = 4;
-
 /// How long a connection may be kept alive without moving a request or a body.
 const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
@@ -29,10 +27,9 @@ pub(super) struct Session {
     exchanges: VecDeque<Exchange>,
     /// The request that brings a tunnel's reports.
     reports: Option<tecc::ReportReceiver>,
-    /// The stream after the highest that has brought a request.
-    next_stream: u64,
-    /// Requests from this stream onward are rejected.
-    first_refused: u64,
+    goaway: GoAway,
+    /// Streams whose whole response is with the stack, but may not have been acknowledged.
+    answered: Vec<u64>,
 }
 
 impl Session {
@@ -41,8 +38,8 @@ impl Session {
             connection,
             exchanges: VecDeque::new(),
             reports: None,
-            next_stream: 0,
-            first_refused: MAX_REQUESTS * STREAM_STEP,
+            goaway: GoAway::new(MAX_REQUESTS),
+            answered: Vec::new(),
         }
     }
 
@@ -54,16 +51,14 @@ impl Session {
     pub fn is_busy(&self) -> bool {
         let quic = &self.connection.quic;
         let idle = self.exchanges.is_empty() && self.connection.is_flushed();
+        let drained = self.goaway.is_over() && self.answered.is_empty();
+        let idle = idle && (drained || !self.goaway.is_draining());
         !(idle || quic.is_closing() || quic.is_over())
     }
 
-    /// Sends GOAWAY and rejects any further request (RFC 9114, section 5.2).
+    /// Begins a graceful shutdown.
     pub fn drain(&mut self) {
-        self.first_refused = self.first_refused.min(self.next_stream);
-        // Before the first request, HTTP/3 may not have started.
-        if self.next_stream > 0 {
-            self.connection.quic.go_away(self.first_refused);
-        }
+        self.goaway.drain();
     }
 
     /// Moves every request along. Returns whether one waits for its source or sink.
@@ -81,10 +76,14 @@ impl Session {
     }
 
     fn try_advance(&mut self, now: Instant, shared: &mut Shared) -> Result<bool, Error> {
+        self.goaway.advance(now, &self.connection.quic);
         if self.connection.quic.is_closing() || !self.connection.quic.start_http()? {
             return Ok(false);
         }
         self.handle_events(now, shared)?;
+        // Before the bodies, which would leave no room for it in the congestion window.
+        self.goaway.send(&mut self.connection.quic);
+        self.forget_acknowledged();
         // Rotate for fairness, because the first exchange takes most of the free congestion window.
         self.exchanges.rotate_left(self.exchanges.len().min(1));
         loop {
@@ -99,11 +98,24 @@ impl Session {
                     Progress::Done
                 });
                 waiting |= progress == Progress::Pending;
+                if progress == Progress::Done {
+                    self.answered.push(exchange.stream);
+                }
                 progress != Progress::Done
             });
             if !self.handle_events(now, shared)? {
                 return Ok(waiting);
             }
+        }
+    }
+
+    /// The stack frees a stream once all of it is acknowledged. That matters only to a shutdown, so
+    /// until then the list is merely kept short.
+    fn forget_acknowledged(&mut self) {
+        if self.goaway.is_draining() || self.answered.len() as u64 > 2 * MAX_STREAMS {
+            let quic = &mut self.connection.quic;
+            self.answered
+                .retain(|&stream| quic.capacity(stream).is_ok());
         }
     }
 
@@ -165,14 +177,10 @@ impl Session {
     }
 
     fn open(&mut self, now: Instant, stream: u64, request: &Head, shared: &mut Shared) {
-        let first_refused = self.first_refused;
-        self.next_stream = self.next_stream.max(stream + STREAM_STEP);
-        if stream + STREAM_STEP == first_refused {
-            self.connection.quic.go_away(first_refused);
-        }
+        let admitted = self.goaway.admit(stream);
         if stream >= 2 * MAX_REQUESTS * STREAM_STEP {
             self.close(Code::ExcessiveLoad);
-        } else if stream >= first_refused || Rc::strong_count(&shared.tickets) > MAX_OPEN_REQUESTS {
+        } else if !admitted || Rc::strong_count(&shared.tickets) > MAX_OPEN_REQUESTS {
             self.connection.quic.reset(stream, Code::RequestRejected);
         } else if let Some(reports) = tecc::ReportReceiver::open(stream, request) {
             if let Some(replaced) = self.reports.replace(reports) {
@@ -202,7 +210,8 @@ impl ListenerSession for Session {
     fn poll_timeout(&self) -> Option<Instant> {
         let open = !self.connection.quic.is_over() && !self.connection.quic.is_closing();
         let stall = open.then(|| self.stall_deadline());
-        earliest([stall, self.connection.quic.poll_timeout()])
+        let goaway = self.goaway.poll_timeout().filter(|_| open);
+        earliest([stall, goaway, self.connection.quic.poll_timeout()])
     }
 
     fn handle_timeout(&mut self, now: Instant) {
