@@ -45,8 +45,8 @@ pub use sidekick_congestion::{Algorithm, SlowStartKind};
 pub use sidekick_protocol::Assist;
 
 pub use self::connection::{
-    AckStats, ClientError, Controller, EcnStats, Error, Head, Identity, Qlog, ServerStats,
-    SetupError, SlowStartEnd, Stack, Stats, Transport, Trust,
+    AckStats, ClientError, Controller, EcnStats, Error, Head, Identity, Qlog, Resumption,
+    ServerStats, SetupError, SlowStartEnd, Stack, Stats, Transport, Trust,
 };
 pub use self::driver::{Codepoint, Endpoint, MAX_DATAGRAM, Received, Route, Transmit};
 pub use self::http::{

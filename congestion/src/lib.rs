@@ -30,6 +30,7 @@ mod loss_based;
 mod loss_filter;
 mod pacer;
 mod pacubic;
+pub mod path;
 mod phase;
 mod released;
 mod settings;

@@ -87,3 +87,50 @@ fn a_flood_leaves_a_download_its_assistance() {
     let calm = simulate(&scenario, Variant::Assisted, 1..=3).unwrap();
     assert!(flooded.ratio_to(&calm) > 0.7);
 }
+
+#[test]
+fn assistance_resumes_after_each_of_many_rebindings() {
+    for name in ["upload", "wifi"] {
+        let mut scenario = scenario(name, "2%");
+        scenario.set("work.size", "8MB").unwrap();
+        for run in run(Fault::RebindEvery(Duration::from_secs(1)), &scenario).runs {
+            let opened = run.gateway.as_ref().unwrap()["sessions_opened"]
+                .as_f64()
+                .unwrap();
+            let seconds = run.flow().seconds;
+            assert!(
+                opened >= seconds.floor().max(3.0),
+                "{name}: {opened} in {seconds} s"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_small_mtu_beyond_the_proxy_costs_little_and_keeps_the_assistance() {
+    for (name, loss) in [
+        ("upload", "2%"),
+        ("wifi", "2%"),
+        ("cellular", "4%"),
+        ("cellular", "0%"),
+    ] {
+        let mut scenario = scenario(name, loss);
+        scenario.set("work.size", "6MB").unwrap();
+        let wide = simulate(&scenario, Variant::Assisted, 1..=3).unwrap();
+        for (from, least) in [(Duration::ZERO, 0.8), (Duration::from_secs(1), 0.2)] {
+            let narrow = run(
+                Fault::Shrink {
+                    from,
+                    payload: 1252,
+                },
+                &scenario,
+            );
+            let ratio = narrow.ratio_to(&wide);
+            assert!(ratio > least, "{name} at {loss} from {from:?}: {ratio}");
+            for run in narrow.runs {
+                let assist = run.flow().assist.clone().unwrap();
+                assert_eq!(assist["status"], "assisted", "{name} from {from:?}");
+            }
+        }
+    }
+}

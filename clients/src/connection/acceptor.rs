@@ -9,7 +9,9 @@ use tquic::CongestionControlAlgorithm::{Bbr, Cubic};
 use super::flow_control::{MIN_WINDOW, ReceiveWindow, UNLIMITED};
 use super::on_tquic::Tquic;
 use super::quic::MAX_HEAD;
-use super::transport::{Controller, IDLE_TIMEOUT, MAX_CONTROL_STREAMS, MAX_STREAMS, Transport};
+use super::transport::{
+    Controller, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, MAX_CONTROL_STREAMS, MAX_STREAMS, Transport,
+};
 use super::{
     ByteCounter, Connection, Identity, MemoryAccount, Quiche, RawQuiche, SetupError, Stack,
 };
@@ -31,6 +33,11 @@ pub(crate) struct NewConnection<'a> {
     pub scid: Vec<u8>,
     /// After a Retry, the Original Destination Connection ID (RFC 9000, section 7.3).
     pub original_dcid: Option<&'a [u8]>,
+    /// Whether it showed a token that an earlier connection got in a NEW_TOKEN frame.
+    pub is_known: bool,
+    /// The token for its next connection.
+    pub address_token: Vec<u8>,
+    pub reset_token: u128,
 }
 
 enum Config {
@@ -102,7 +109,15 @@ impl NewConnection<'_> {
         let id = ConnectionId::from_ref(&self.scid);
         let original_dcid = self.original_dcid.map(ConnectionId::from_ref);
         let Route { local, peer } = self.route;
-        quiche::accept_with_buf_factory(&id, original_dcid.as_ref(), local, peer, config).ok()
+        config.set_stateless_reset_token(Some(self.reset_token));
+        let accepted =
+            quiche::accept_with_buf_factory(&id, original_dcid.as_ref(), local, peer, config);
+        let mut quic: RawQuiche = accepted.ok()?;
+        quic.send_address_token(self.address_token.clone());
+        if self.is_known {
+            quic.trust_peer_address();
+        }
+        Some(quic)
     }
 
     fn on_tquic(&self, now: Instant, config: &tquic::Config) -> Option<tquic::Connection> {
@@ -111,7 +126,13 @@ impl NewConnection<'_> {
             remote: self.route.peer,
         };
         let accept = || tquic::Connection::accept(&self.scid, self.original_dcid, ends, config);
-        tquic::sidekick::at(now, accept).ok()
+        let mut quic = tquic::sidekick::at(now, accept).ok()?;
+        quic.set_reset_token(self.reset_token).ok()?;
+        quic.send_address_token(self.address_token.clone());
+        if self.is_known {
+            quic.trust_peer_address();
+        }
+        Some(quic)
     }
 }
 
@@ -119,7 +140,9 @@ fn tquic_config(transport: Transport, tls: SslContextBuilder) -> tquic::Result<t
     let mut config = tquic::Config::new()?;
     config.set_boring_context(tls, quiche::h3::APPLICATION_PROTOCOL)?;
     config.set_max_idle_timeout(IDLE_TIMEOUT.as_millis() as u64);
+    config.set_max_handshake_timeout(HANDSHAKE_TIMEOUT.as_millis() as u64);
     config.enable_dplpmtud(false);
+    config.monitor_path(true);
     config.set_send_udp_payload_size(MAX_DATAGRAM);
     config.set_initial_max_streams_bidi(MAX_STREAMS);
     config.set_initial_max_streams_uni(MAX_CONTROL_STREAMS);
@@ -130,7 +153,7 @@ fn tquic_config(transport: Transport, tls: SslContextBuilder) -> tquic::Result<t
     config.set_max_buffered_frame(MAX_HEAD);
     config.accept_late_packets(true);
     config.enable_ecn(transport.ecn);
-    // We send no resets, and tquic's default key for their tokens is known to everyone.
+    // The listener makes the tokens. tquic's default key for them is known to everyone.
     config.enable_stateless_reset(false);
     match transport.controller {
         Controller::Own(algorithm) => config.set_controller(transport.settings(algorithm)),

@@ -59,6 +59,9 @@ pub enum Error {
     /// The peer went silent after the handshake.
     #[error("the peer stopped answering")]
     Silent,
+    /// The server no longer knows the connection (RFC 9000, section 10.3).
+    #[error("the server sent a stateless reset: it has restarted, or dropped the connection")]
+    StatelessReset,
     /// The peer closed the connection or reset the stream.
     #[error("the peer broke off the transfer: {0}")]
     Interrupted(String),

@@ -7,6 +7,36 @@ use super::id::{CID_LEN, random};
 use super::{Error, RawQuiche, SetupError, tls};
 use crate::driver::Route;
 
+/// What a server gave one connection for the next: a TLS session ticket, which saves the certificate
+/// and its checks, and an address token, which saves a Retry. Use it once, with the same server.
+#[derive(Clone, Default)]
+pub struct Resumption {
+    session: Option<Vec<u8>>,
+    token: Option<Vec<u8>>,
+}
+
+/// What the server has given so far.
+#[allow(dead_code, reason = "the HTTP client is about to use it")]
+pub(crate) fn resumption(quic: &RawQuiche) -> Resumption {
+    Resumption {
+        session: quic.session().map(<[u8]>::to_vec),
+        token: quic.address_token().map(<[u8]>::to_vec),
+    }
+}
+
+/// Call it between [`start`] and the first packet. A server that declines makes a full handshake.
+#[allow(dead_code, reason = "the HTTP client is about to use it")]
+pub(crate) fn resume(quic: &mut RawQuiche, earlier: &Resumption) {
+    if let Some(session) = &earlier.session
+        && let Err(error) = quic.set_session(session)
+    {
+        log::debug!("cannot resume the TLS session: {error}");
+    }
+    if let Some(token) = &earlier.token {
+        quic.set_address_token(token);
+    }
+}
+
 /// `host` is the name or IP address that the certificate must show.
 pub(crate) fn start(
     host: &str,
@@ -39,6 +69,8 @@ pub(crate) fn failure(quic: &mut RawQuiche, verifies: bool) -> Option<Error> {
     }
     let cause = match quic.local_error() {
         Some(close) => describe(close),
+        // Nothing else closes an established client without an error or a timeout.
+        None if quic.is_closed() && established => return Some(Error::StatelessReset),
         None if quic.is_closed() => "the server does not speak QUIC version 1".into(),
         None => return None,
     };

@@ -6,10 +6,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::transport::IDLE_TIMEOUT;
 use super::{Quic, Quiche};
 
-const MAX_INTERVAL: Duration = Duration::from_secs(IDLE_TIMEOUT.as_secs() / 3);
+/// NATs forget an idle port within 30 s.
+const MAX_INTERVAL: Duration = Duration::from_secs(10);
+/// PINGs in the lesser of the two ends' idle timeouts, so that one can be lost.
+const PINGS_PER_TIMEOUT: u32 = 3;
+/// Bounds the PINGs that a peer with an absurd idle timeout can ask for.
+const MIN_IDLE_INTERVAL: Duration = Duration::from_millis(10);
 /// Longer than the pauses of a transfer that is going well.
 const MIN_INTERVAL: Duration = Duration::from_millis(250);
 /// Round trips before the first PING. The server's probe timeout (PTO) fires earlier than that.
@@ -28,7 +32,12 @@ impl KeepAlive {
     pub fn due(&self, last_progress: Instant, quic: &Quiche) -> Instant {
         let silence = self.pinged.saturating_duration_since(last_progress);
         let wait = silence.max(FIRST_INTERVAL_RTTS * quic.rtt());
-        self.pinged.max(last_progress) + wait.clamp(MIN_INTERVAL, MAX_INTERVAL)
+        let after_progress = self.pinged.max(last_progress) + wait.max(MIN_INTERVAL);
+        // A slow sink makes progress on buffered data while no packet crosses the path.
+        let last_packet = self.pinged.max(quic.last_heard().unwrap_or(last_progress));
+        let longest =
+            (quic.idle_timeout() / PINGS_PER_TIMEOUT).clamp(MIN_IDLE_INTERVAL, MAX_INTERVAL);
+        after_progress.min(last_packet + longest)
     }
 
     pub fn ping_if_due(&mut self, now: Instant, last_progress: Instant, quic: &mut Quiche) {

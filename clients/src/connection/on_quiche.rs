@@ -6,10 +6,11 @@ use bytes::Bytes;
 use quiche::Shutdown::{Read, Write};
 use quiche::h3::{self, NameValue};
 use sidekick_congestion::TunnelReport as Report;
+use sidekick_congestion::path::BASE_MTU;
 
 use super::memory::{MemoryAccount, SendBufFactory};
 use super::quic::{Code, Event, MAX_HEAD, Quic, URGENCY};
-use super::{AckStats, Controller, Error, Head, Qlog, Stats};
+use super::{AckStats, Controller, Error, Head, IDLE_TIMEOUT, Qlog, Stats};
 use crate::driver::{Received, Route, Transmit};
 
 pub(crate) type RawQuiche = quiche::Connection<SendBufFactory>;
@@ -24,6 +25,7 @@ pub(crate) struct Quiche {
     route: Route,
     pacing: Pacing,
     account: MemoryAccount,
+    peer_goaway: Option<u64>,
 }
 
 /// Who holds packets back until their time.
@@ -49,6 +51,7 @@ impl Quiche {
                 _ => Pacing::Stack,
             },
             account,
+            peer_goaway: None,
         }
     }
 
@@ -78,8 +81,32 @@ impl Quiche {
 
     /// Zero before the first sample.
     pub fn min_rtt(&self) -> Duration {
-        let min_rtt = self.active_path().and_then(|path| path.min_rtt);
+        let min_rtt = self.raw.round_trip().and_then(|(_, min)| min);
         min_rtt.unwrap_or_default()
+    }
+
+    /// The lowest ID in any GOAWAY that `poll_event` has come across.
+    #[allow(dead_code, reason = "the HTTP client is about to use it")]
+    pub fn peer_goaway(&self) -> Option<u64> {
+        self.peer_goaway
+    }
+
+    /// When the first ack-eliciting packet left after the peer's last packet, if one has.
+    #[allow(dead_code, reason = "the HTTP client is about to use it")]
+    pub fn unanswered_since(&self) -> Option<Instant> {
+        self.raw.path_monitor()?.outage.unanswered_since()
+    }
+
+    /// The lesser of the two ends' idle timeouts (RFC 9000, section 10.1).
+    pub fn idle_timeout(&self) -> Duration {
+        match self
+            .raw
+            .peer_transport_params()
+            .map(|peer| peer.max_idle_timeout)
+        {
+            Some(millis @ 1..) => IDLE_TIMEOUT.min(Duration::from_millis(millis)),
+            _ => IDLE_TIMEOUT,
+        }
     }
 
     fn layers(&mut self) -> (&mut h3::Connection, &mut RawQuiche) {
@@ -174,8 +201,17 @@ impl Quic for Quiche {
         self.route
     }
 
+    fn last_heard(&self) -> Option<Instant> {
+        Some(self.raw.path_monitor()?.outage.last_heard())
+    }
+
+    fn path_mtu(&self) -> usize {
+        let monitor = self.raw.path_monitor();
+        monitor.map_or(BASE_MTU, |monitor| monitor.mtu.confirmed())
+    }
+
     fn rtt(&self) -> Duration {
-        self.active_path().map_or(Duration::ZERO, |path| path.rtt)
+        self.raw.round_trip().map_or(Duration::ZERO, |(rtt, _)| rtt)
     }
 
     fn congestion_window(&self) -> u64 {
@@ -237,8 +273,8 @@ impl Quic for Quiche {
     }
 
     fn poll_event(&mut self) -> Result<Option<(u64, Event)>, Error> {
-        let (http, raw) = self.layers();
         loop {
+            let (http, raw) = self.layers();
             let (stream, event) = match http.poll(raw) {
                 Ok(event) => event,
                 Err(h3::Error::Done) => return Ok(None),
@@ -254,7 +290,11 @@ impl Quic for Quiche {
                     let _ = http.take_last_priority_update(stream);
                     continue;
                 }
-                h3::Event::GoAway => continue,
+                // quiche closes the connection if the ID ever rises.
+                h3::Event::GoAway => {
+                    self.peer_goaway = Some(stream);
+                    continue;
+                }
             };
             return Ok(Some((stream, event)));
         }

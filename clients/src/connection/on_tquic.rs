@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
+use sidekick_congestion::path::BASE_MTU;
 use tquic::PacketInfo;
 use tquic::Shutdown::{Read, Write};
 use tquic::h3::connection::{Http3Connection, Http3Priority};
@@ -65,10 +66,6 @@ impl Tquic {
 impl Quic for Tquic {
     fn handle_datagram(&mut self, now: Instant, datagram: Received) -> Result<(), Error> {
         let Received { route, ecn, bytes } = datagram;
-        // tquic would open a path before authenticating the packet, and never move to it.
-        if route != self.route {
-            return Err(Error::protocol("the peer's address changed"));
-        }
         self.now = now;
         let info = PacketInfo {
             src: route.peer,
@@ -76,21 +73,28 @@ impl Quic for Tquic {
             time: now,
         };
         let result = at(now, || self.raw.recv_with_ecn(bytes, &info, ecn));
+        if let Some(monitor) = self.raw.path_monitor()
+            && !monitor.migration.is_validating()
+        {
+            let (local, peer) = monitor.migration.addresses();
+            self.route = Route { local, peer };
+        }
         self.update_account();
         result.map(drop).map_err(Error::protocol)
     }
 
     fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         self.now = now;
-        let route = self.route;
         match at(now, || self.raw.poll_transmit(buffer)) {
-            Ok((len, _)) => {
+            Ok((len, info)) => {
+                let (local, peer) = (info.src, info.dst);
+                let route = Route { local, peer };
                 let ecn = self.raw.sent_ecn();
                 return Some(Transmit { route, len, ecn });
             }
             Err(tquic::Error::Done) => {}
             Err(error) => {
-                log::debug!("cannot send to {}: {error}", route.peer);
+                log::debug!("cannot send to {}: {error}", self.route.peer);
                 self.close(Code::InternalError);
             }
         }
@@ -131,6 +135,15 @@ impl Quic for Tquic {
 
     fn route(&self) -> Route {
         self.route
+    }
+
+    fn last_heard(&self) -> Option<Instant> {
+        Some(self.raw.path_monitor()?.outage.last_heard())
+    }
+
+    fn path_mtu(&self) -> usize {
+        let monitor = self.raw.path_monitor();
+        monitor.map_or(BASE_MTU, |monitor| monitor.mtu.confirmed())
     }
 
     fn rtt(&self) -> Duration {

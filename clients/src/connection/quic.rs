@@ -42,6 +42,10 @@ pub(crate) trait Quic {
     /// Whether nothing more will be sent or received.
     fn is_over(&self) -> bool;
     fn route(&self) -> Route;
+    /// When the last authentic packet came. `None` during the handshake.
+    fn last_heard(&self) -> Option<Instant>;
+    /// The largest UDP payload that the path is known to carry from this end.
+    fn path_mtu(&self) -> usize;
     fn rtt(&self) -> Duration;
     fn congestion_window(&self) -> u64;
     /// `None` under a controller of the stack's own.

@@ -123,6 +123,7 @@ impl<Q: Quic + ?Sized> Connection<Q> {
             bytes_received: 0,
             rtt: self.quic.rtt(),
             min_rtt: Default::default(),
+            datagram_bytes: self.quic.path_mtu(),
             window_bytes: self.quic.congestion_window(),
             receive_window_bytes: self.window.size(),
             slow_start_exit: None,

@@ -44,6 +44,8 @@ pub struct Stats {
     /// The least round-trip time; zero before the first sample.
     #[serde(rename = "min_rtt_seconds", serialize_with = "seconds")]
     pub min_rtt: Duration,
+    /// The largest UDP payload that the path is known to carry from this end.
+    pub datagram_bytes: usize,
     /// The congestion window.
     pub window_bytes: u64,
     /// The flow-control window that this end grants.

@@ -13,8 +13,11 @@ use super::flow_control::{ReceiveWindow, UNLIMITED};
 use super::{ByteCounter, SetupError};
 use crate::driver::MAX_DATAGRAM;
 
-/// The `max_idle_timeout` (RFC 9000, section 10.1), which also limits the handshake.
-pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+/// The `max_idle_timeout` (RFC 9000, section 10.1). It outlasts a railway tunnel or a short sleep.
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
+/// How long either end waits for the other during the handshake.
+pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Requests at once on a connection: the least that RFC 9114, section 6.1 recommends.
 pub(crate) const MAX_STREAMS: u64 = 100;
@@ -86,10 +89,11 @@ impl Transport {
             .set_application_protos(quiche::h3::APPLICATION_PROTOCOL)
             .map_err(SetupError::stack)?;
         config.set_max_idle_timeout(IDLE_TIMEOUT.as_millis() as u64);
+        config.set_handshake_timeout(HANDSHAKE_TIMEOUT);
         config.set_max_send_udp_payload_size(MAX_DATAGRAM);
         config.set_initial_max_streams_uni(MAX_CONTROL_STREAMS);
         config.set_disable_active_migration(true);
-        config.resend_after_migration(true);
+        config.monitor_path(true);
         // Greasing has random lengths, which would keep seeded simulations from repeating.
         config.grease(false);
         // For the stack's own controllers too, which are the baselines and have to be at their best.

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use sidekick_congestion::ecn::Codepoint;
 
-/// The largest UDP payload sent. It fits a 1,400-byte link under IPv6, as in most tunnels.
+/// The largest UDP payload sent, once the path is known to carry it. It fits a 1,400-byte link under
+/// IPv6, as in most tunnels.
 pub const MAX_DATAGRAM: usize = 1350;
 
 /// A buffer of this size suits every endpoint. It is all that Ethernet carries over IPv4.

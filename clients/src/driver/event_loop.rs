@@ -118,6 +118,13 @@ impl EventLoop {
         register(self.poll.registry(), source, UNTAGGED)
     }
 
+    /// As [`register`](Self::register), and also when `source` becomes writable.
+    pub fn register_duplex(&self, source: &impl AsFd) -> io::Result<()> {
+        let source = &mut SourceFd(&source.as_fd().as_raw_fd());
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.poll.registry().register(source, UNTAGGED, interest)
+    }
+
     /// Lets another thread wake the loop.
     pub fn waker(&self) -> Arc<Waker> {
         self.waker.clone()

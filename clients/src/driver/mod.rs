@@ -24,6 +24,7 @@
 mod batch;
 mod endpoint;
 mod event_loop;
+mod icmp;
 mod resolver;
 mod socket;
 mod steering;

@@ -5,6 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use super::batch::Batch;
+use super::icmp::{Cause, Reachability};
 use super::{Endpoint, EventLoop, ReceiveBuffer, Received, Route, Udp, unspecified};
 
 /// Datagrams to read before sending. More would make ACKs rare, and fewer would leave a sender
@@ -30,11 +31,8 @@ pub struct Socket {
     error: Option<io::Error>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
-    /// A client that has received nothing yet, and so takes an ICMP error as final.
-    Connecting,
-    Client,
+    Client(Reachability),
     /// Answers from the address that each datagram was sent to.
     Server,
     /// Sends without offload, may fragment, and reports every error.
@@ -57,8 +55,7 @@ impl Socket {
     /// A client's socket on a free port, and its route to `peer`.
     pub fn client(peer: SocketAddr, event_loop: &EventLoop) -> io::Result<(Self, Route)> {
         let mut socket = Self::new(UdpSocket::bind(unspecified(peer))?, event_loop)?;
-        socket.kind = Kind::Connecting;
-        socket.udp.report_icmp_errors(true);
+        socket.kind = Kind::Client(Reachability::new(&socket.udp, peer));
         let local = socket.local_addr();
         Ok((socket, Route { local, peer }))
     }
@@ -112,22 +109,22 @@ impl Socket {
         let (mut received, mut more) = (0, true);
         while more && received < MAX_RECEIVED_PER_STEP {
             let handle = |now, mut datagram: Received| {
-                if self.kind != Kind::Server {
+                if !matches!(self.kind, Kind::Server) {
                     datagram.route.local = self.udp.local;
+                }
+                if let Kind::Client(reachability) = &mut self.kind {
+                    reachability.on_datagram(&datagram);
                 }
                 endpoint.handle_received(now, datagram);
                 received += 1;
             };
             match self.udp.receive(&mut self.incoming, handle) {
                 Ok(full) => more = full,
+                // The report of an ICMP message comes ahead of any datagrams, so read again.
                 Err(error) => {
-                    self.on_error(error);
-                    break;
+                    self.on_error(error, 0);
+                    return true;
                 }
-            }
-            if self.kind == Kind::Connecting && received > 0 {
-                self.kind = Kind::Client;
-                self.udp.report_icmp_errors(false);
             }
         }
         more
@@ -153,6 +150,7 @@ impl Socket {
 
     /// Returns `false` if the send buffer filled up before the batch was empty.
     fn write_batch(&mut self) -> bool {
+        let (mut has_lost_offload, mut is_repeat) = (false, false);
         loop {
             let offloaded = self.udp.max_segments();
             let max_segments = match self.kind {
@@ -162,29 +160,47 @@ impl Socket {
             let Some((first, bytes)) = self.outgoing.front(max_segments) else {
                 return true;
             };
-            let (len, segment_size) = (bytes.len(), Some(first.len));
-            match self.udp.send(first.route, first.ecn, bytes, segment_size) {
+            let mut len = bytes.len();
+            match self
+                .udp
+                .send(first.route, first.ecn, bytes, Some(first.len))
+            {
                 Ok(()) => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return false,
                 // The device refused segmentation offload, so send these datagrams again singly.
-                Err(_) if self.udp.max_segments() < offloaded => continue,
-                Err(error) => self.on_error(error),
+                Err(_) if self.udp.max_segments() < offloaded => {
+                    has_lost_offload = true;
+                    continue;
+                }
+                Err(error) => {
+                    let is_too_large = quinn_udp::is_msg_size_err(&error);
+                    if self.on_error(error, first.len) == Cause::EarlierDatagram && !is_repeat {
+                        is_repeat = true;
+                        continue;
+                    }
+                    if is_too_large {
+                        // A shorter datagram at the end of the run may still fit.
+                        len -= len % first.len;
+                        if has_lost_offload {
+                            self.udp.restore_offload();
+                        }
+                    }
+                }
             }
+            (has_lost_offload, is_repeat) = (false, false);
             self.outgoing.consume(len);
         }
     }
 
-    fn on_error(&mut self, error: io::Error) {
-        use ErrorKind::*;
+    /// `len` is that of the datagram that was being sent, if any.
+    fn on_error(&mut self, error: io::Error, len: usize) -> Cause {
         log::debug!("socket {}: {error}", self.udp.local);
-        let is_final = match (self.kind, error.kind()) {
-            (Kind::Connecting, ConnectionRefused | HostUnreachable | NetworkUnreachable) => true,
-            (Kind::Connecting, AddrNotAvailable | PermissionDenied | InvalidInput) => true,
-            (Kind::Fragmenting, _) => true,
-            _ => quinn_udp::is_msg_size_err(&error),
+        let (cause, last) = match &mut self.kind {
+            Kind::Client(reachability) => reachability.on_error(&self.udp, error, len),
+            Kind::Fragmenting => (Cause::ThisCall, Some(error)),
+            Kind::Server => (Cause::ThisCall, None),
         };
-        if is_final {
-            self.error = Some(error);
-        }
+        self.error = last.or(self.error.take());
+        cause
     }
 }

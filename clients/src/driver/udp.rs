@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Instant;
 
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use quinn_udp::{EcnCodepoint, RecvMeta, UdpSocketState};
 use rustix::net::sockopt::{self as mtu, Ipv4PathMtuDiscovery, Ipv6PathMtuDiscovery};
 use sidekick_congestion::ecn::Codepoint;
@@ -38,15 +38,8 @@ impl ReceiveBuffer {
 
 impl Udp {
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
-        // Only a privileged process may exceed the system's cap. Others get as much as it allows.
-        setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
-        setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
-        let state = UdpSocketState::new((&socket).into())?;
-        // quinn-udp asks for timestamps, which we do not read. With them the control messages of an
-        // offloaded batch overflow its buffer, and the ECN codepoint, which comes last, is cut off.
-        setsockopt(&socket, sockopt::ReceiveTimestampns, &false)?;
+        size_buffers(&socket)?;
+        let state = set_options(&socket)?;
         Ok(Self {
             local: socket.local_addr()?,
             socket,
@@ -111,23 +104,47 @@ impl Udp {
         self.state.max_gso_segments()
     }
 
-    /// Restores the system's default, which fragments a datagram that exceeds the path MTU.
+    /// Older kernels refuse a run that exceeds the MTU with the same error as a device without
+    /// offload, and quinn-udp then gives up both offload and ECN.
+    pub(super) fn restore_offload(&mut self) {
+        match set_options(&self.socket) {
+            Ok(state) => self.state = state,
+            Err(error) => log::debug!("socket {}: cannot restore offload: {error}", self.local),
+        }
+    }
+
+    /// Has a datagram that exceeds the path MTU fragmented. Under IPv4 any router may do that, so
+    /// that it works where ICMP is filtered.
     pub(super) fn allow_fragmentation(&self) -> io::Result<()> {
-        mtu::set_ip_mtu_discover(&self.socket, Ipv4PathMtuDiscovery::WANT)?;
+        mtu::set_ip_mtu_discover(&self.socket, Ipv4PathMtuDiscovery::DONT)?;
         if self.local.is_ipv6() {
             mtu::set_ipv6_mtu_discover(&self.socket, Ipv6PathMtuDiscovery::WANT)?;
             setsockopt(&self.socket, sockopt::Ipv6DontFrag, &false)?;
         }
         Ok(())
     }
+}
 
-    pub(super) fn report_icmp_errors(&self, report: bool) {
-        // If this fails, an absent server shows as a timeout.
-        let _ = match self.local {
-            SocketAddr::V4(_) => setsockopt(&self.socket, sockopt::Ipv4RecvErr, &report),
-            SocketAddr::V6(_) => setsockopt(&self.socket, sockopt::Ipv6RecvErr, &report),
-        };
+/// Only a privileged process may exceed the system's cap. Others get as much as it allows, and a
+/// socket that was sized before privilege was dropped stays as it is.
+pub(super) fn size_buffers(socket: &UdpSocket) -> io::Result<()> {
+    if getsockopt(socket, sockopt::RcvBuf)? < SOCKET_BUFFER {
+        setsockopt(socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
+            .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
     }
+    if getsockopt(socket, sockopt::SndBuf)? < SOCKET_BUFFER {
+        setsockopt(socket, sockopt::SndBufForce, &SOCKET_BUFFER)
+            .or_else(|_| setsockopt(socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
+    }
+    Ok(())
+}
+
+fn set_options(socket: &UdpSocket) -> io::Result<UdpSocketState> {
+    let state = UdpSocketState::new(socket.into())?;
+    // quinn-udp asks for timestamps, which we do not read. With them the control messages of an
+    // offloaded batch overflow its buffer, and the ECN codepoint, which comes last, is cut off.
+    setsockopt(socket, sockopt::ReceiveTimestampns, &false)?;
+    Ok(state)
 }
 
 /// The wildcard address of `peer`'s family.

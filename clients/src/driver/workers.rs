@@ -32,6 +32,7 @@ impl Workers {
         let cores = thread::available_parallelism().map_or(1, usize::from);
         let count = count.map_or(cores, usize::from).clamp(1, MAX_WORKERS);
         let sockets = super::steering::bind_workers(address, count as u16)?;
+        sockets.iter().try_for_each(super::udp::size_buffers)?;
         let with_loop = |socket| io::Result::Ok((EventLoop::new()?, socket));
         Ok(Self {
             local: sockets[0].local_addr()?,

@@ -12,6 +12,7 @@ mod errors;
 mod fetch;
 mod library;
 mod media;
+mod paths;
 mod peers;
 mod renewal;
 mod serve;

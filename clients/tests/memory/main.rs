@@ -7,6 +7,8 @@
 mod frames;
 mod goaway;
 mod guard;
+mod keep_alive;
+mod network;
 mod raw;
 mod tunnel;
 mod url;
@@ -16,6 +18,8 @@ mod wire;
 mod on_quiche {
     const STACK: sidekick::Stack = sidekick::Stack::Quiche;
     mod admission;
+    mod lifetime;
+    mod paths;
     mod streams;
     mod transfers;
     mod windows;
@@ -26,6 +30,8 @@ mod on_quiche {
 mod on_tquic {
     const STACK: sidekick::Stack = sidekick::Stack::Tquic;
     mod admission;
+    mod lifetime;
+    mod paths;
     mod streams;
     mod transfers;
     mod windows;

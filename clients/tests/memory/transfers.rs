@@ -252,7 +252,7 @@ fn the_server_closes_a_connection_that_only_pings() {
     let start = now();
     pair.fetch.send(request("GET"), Discard);
     assert!(matches!(pair.finish(), Err(Error::Interrupted(_))));
-    assert_eq!((now() - start).as_secs(), 300);
+    assert_eq!((now() - start).as_secs(), 600);
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod meter;
 mod policy;
 mod receiver;
 mod sender;
+mod thinning;
 mod timing;
 
 use std::time::Duration;
@@ -19,6 +20,7 @@ pub use frequency::Conditions;
 pub use policy::{AckPolicy, UnknownPolicy};
 pub use receiver::{ReceiveWindow, Receiver};
 pub use sender::{Peer, Sender};
+pub use thinning::Thinning;
 
 /// The shortest delay that a peer may ask for: what an event loop's timers can keep.
 pub const MIN_DELAY: Duration = Duration::from_millis(1);

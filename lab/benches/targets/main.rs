@@ -9,6 +9,7 @@ mod media;
 mod near_sharing;
 mod neighbours;
 mod no_harm;
+mod paths;
 mod release;
 mod settings;
 mod slow_start;
@@ -49,6 +50,7 @@ const SECTIONS: &[Section] = &[
     ("rapid", slow_start::rapid),
     ("slow-starts", slow_start::all_round),
     ("trouble", trouble::simulated),
+    ("thin-uplink", paths::thin_uplink),
     ("tunnel", tunnel::simulated),
     ("tunnel-traces", tunnel::on_traces),
     ("tunnel-real", tunnel::real),

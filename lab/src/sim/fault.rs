@@ -38,6 +38,15 @@ pub enum Fault {
     Replays,
     /// A NAT just before the gateway gives the client a new port, and forgets the old one.
     Rebind(Duration),
+    /// That NAT gives it a new port each time this period has passed.
+    RebindEvery(Duration),
+    /// The near link, beyond the proxy's capture, silently drops larger UDP payloads.
+    Shrink {
+        /// When it begins to.
+        from: Duration,
+        /// The largest that it carries.
+        payload: usize,
+    },
     /// The near link drops everything for a time.
     Outage {
         /// When it goes down.
@@ -111,7 +120,15 @@ impl Injector {
                 let earlier = self.history[self.random.usize(..self.history.len())].clone();
                 return vec![packet, earlier];
             }
-            (Fault::Rebind(at), ..) if time >= at => rebind(lane, &mut packet),
+            (Fault::Rebind(at), ..) if time >= at => rebind(lane, &mut packet, 1),
+            (Fault::RebindEvery(period), ..) => {
+                rebind(lane, &mut packet, time.div_duration_f64(period) as u16);
+            }
+            (Fault::Shrink { from, payload }, ..)
+                if is_near && time >= from && packet.payload.len() > payload =>
+            {
+                return Vec::new();
+            }
             (Fault::Outage { from, until }, ..) if is_near && (from..until).contains(&time) => {
                 return Vec::new();
             }
@@ -162,11 +179,13 @@ impl Injector {
     }
 }
 
-/// The new port is the old one with its lowest bit flipped, so a packet for the old one misses.
-fn rebind(lane: Lane, packet: &mut Packet) {
+/// The new port is the old one with the bits of `change` flipped, so a packet for the old one misses.
+fn rebind(lane: Lane, packet: &mut Packet, change: u16) {
     match lane {
-        Lane::NearUp => packet.source.set_port(packet.source.port() ^ 1),
-        Lane::NearDown => packet.destination.set_port(packet.destination.port() ^ 1),
+        Lane::NearUp => packet.source.set_port(packet.source.port() ^ change),
+        Lane::NearDown => packet
+            .destination
+            .set_port(packet.destination.port() ^ change),
         Lane::FarUp | Lane::FarDown | Lane::NearQueue => {}
     }
 }

@@ -14,6 +14,7 @@ mod group;
 mod manifest_sender;
 mod member;
 mod meter;
+mod mtu_probe;
 mod outbox;
 mod overhead;
 mod packed_sketch;

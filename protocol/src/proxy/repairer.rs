@@ -227,7 +227,7 @@ impl Repairer {
             outbox,
         };
         self.scoreboard.repairs += coder.serve(feedback, &mut self.repair_budget, cost, cx);
-        coder.answer(header.echo(), seen, cx);
+        coder.answer(feedback, (header.echo(), seen), cx);
         let needed = coder.first_needed(feedback, cache);
         self.cache.evict_before(needed);
         Ok(())

@@ -12,6 +12,7 @@ use sidekick_quack::Difference;
 
 use super::cache::Cache;
 use super::cost::RequestCost;
+use super::mtu_probe::is_mtu_probe;
 use super::packed_sketch::PackedSketch;
 use super::repair_budget::RepairBudget;
 use crate::sketch::{Decoder, Sketch};
@@ -181,6 +182,8 @@ impl Scoreboard {
         buffer: &mut Vec<u8>,
         send: &mut impl FnMut(&[u8], Ecn),
     ) -> u8 {
+        self.pending
+            .retain(|pending| !is_mtu_probe(cache, pending.position));
         let mut count = 0_u64;
         let mut repair = |position| {
             let sent = budget.spend_on(|| cache.copy(position, buffer));

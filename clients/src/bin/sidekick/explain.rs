@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use sidekick::driver::Stop;
-use sidekick::{ClientError, Error, MAX_DATAGRAM, SetupError, UrlError};
+use sidekick::{ClientError, Error, SetupError, UrlError};
 
 use crate::failure::{Exit, Failure};
 
@@ -81,6 +81,7 @@ pub fn transfer(error: &Error, peer: SocketAddr) -> Failure {
         Error::Certificate(_) => (Exit::PeerCertificate, CHECK_CERTIFICATE),
         Error::Handshake(_) => (Exit::Handshake, CHECK_HTTP3),
         Error::Silent => (Exit::Timeout, "check the network and try again"),
+        Error::StatelessReset => (Exit::Receive, TRY_AGAIN),
         Error::Truncated { .. } => (Exit::Partial, TRY_AGAIN),
         Error::Protocol(_) => (Exit::Http3, TRY_AGAIN),
         Error::Status(_) => (Exit::HttpStatus, CHECK_URL),
@@ -91,8 +92,8 @@ pub fn transfer(error: &Error, peer: SocketAddr) -> Failure {
 
 fn socket(error: &io::Error, peer: SocketAddr) -> Failure {
     if quinn_udp::is_msg_size_err(error) {
-        let cause = format!("the way to {peer} cannot carry {MAX_DATAGRAM}-byte datagrams");
-        return Exit::Send.with(cause, "use a link with an MTU of 1400 or more");
+        let cause = format!("the way to {peer} cannot carry QUIC's 1200-byte datagrams");
+        return Exit::Send.with(cause, "use a link with an MTU of 1280 or more");
     }
     Exit::Connect.with(format!("cannot reach {peer}: {error}"), CHECK_SERVER)
 }

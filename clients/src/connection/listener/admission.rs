@@ -1,5 +1,5 @@
 //! Decides on a packet that belongs to no connection: accept it, or answer with Version Negotiation,
-//! Retry or CONNECTION_REFUSED. quiche writes those stateless responses, whichever stack serves.
+//! Retry, CONNECTION_REFUSED or a stateless reset. They are the same whichever stack serves.
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -8,9 +8,11 @@ use boring::ssl::{SelectCertError, SslContextBuilder, SslMethod};
 use quiche::{ConnectionId, Header};
 use sidekick_protocol::Assist;
 
-use super::ListenerSession;
+use super::reset::ResetTokens;
 use super::table::Table;
-use super::token::RetryTokens;
+use super::token::AddressTokens;
+use super::{Key, ListenerSession, eviction};
+use crate::connection::Identity;
 use crate::connection::acceptor::NewConnection;
 use crate::connection::error::SetupError;
 use crate::connection::id::server_cid;
@@ -42,10 +44,15 @@ pub struct ServerStats {
     pub refused: u64,
     /// Datagrams that were malformed or belonged to no connection.
     pub dropped_datagrams: u64,
+    /// Those of them that were answered with a stateless reset.
+    pub resets: u64,
+    /// Silent connections closed because others needed their place or their memory.
+    pub evicted: u64,
 }
 
 pub(super) enum Admitted<'a> {
-    Yes(NewConnection<'a>),
+    /// It may take the place of a silent connection.
+    Yes(NewConnection<'a>, Option<Key>),
     AnsweredStatelessly,
 }
 
@@ -54,12 +61,13 @@ pub(crate) struct Admission {
     /// Whether all new connections are refused.
     pub draining: bool,
     pub(super) responses: VecDeque<(Route, Vec<u8>)>,
-    tokens: RetryTokens,
+    tokens: AddressTokens,
+    resets: ResetTokens,
     refusal_config: quiche::Config,
 }
 
 impl Admission {
-    pub(super) fn new() -> Result<Self, SetupError> {
+    pub(super) fn new(identity: &Identity) -> Result<Self, SetupError> {
         // A handshake that is to be refused halts before it costs a signature, and while the
         // CONNECTION_CLOSE still goes under the Initial keys.
         let mut tls = SslContextBuilder::new(SslMethod::tls()).map_err(SetupError::stack)?;
@@ -68,7 +76,8 @@ impl Admission {
             stats: ServerStats::default(),
             draining: false,
             responses: VecDeque::new(),
-            tokens: RetryTokens::new(),
+            tokens: AddressTokens::new(),
+            resets: ResetTokens::new(identity),
             refusal_config: Transport::new(Controller::StockCubic, Assist::Off).config(tls)?,
         })
     }
@@ -99,26 +108,42 @@ impl Admission {
         }
         let token = header.token.as_deref().unwrap_or_default();
         let original_dcid = self.tokens.check(now, route.peer, &header.dcid, token);
-        let full = self.draining
-            || table.len() >= MAX_CONNECTIONS
-            || table.count_from(route.peer.ip()) >= MAX_CONNECTIONS_PER_HOST;
+        let host = route.peer.ip();
+        let is_known = original_dcid.is_none() && self.tokens.knows(now, host, token);
+        let is_host_full = table.count_from(host) >= MAX_CONNECTIONS_PER_HOST;
+        let full = self.draining || is_host_full || table.len() >= MAX_CONNECTIONS;
+        let is_busy = full || table.handshakes() >= MAX_UNVALIDATED_HANDSHAKES;
         let scid = match original_dcid {
             // After a Retry the client already uses an ID of our choosing.
             Some(_) => header.dcid.to_vec(),
-            None if full || table.handshakes() >= MAX_UNVALIDATED_HANDSHAKES => {
-                return self.retry(now, route, header);
-            }
+            None if is_busy && !is_known => return self.retry(now, route, header),
             None => server_cid(&header.dcid).to_vec(),
         };
         let client = NewConnection {
             route,
+            reset_token: u128::from_be_bytes(self.resets.token(route.local, &scid)),
+            address_token: self.tokens.issue_for_later(now, host),
             scid,
             original_dcid,
+            is_known,
         };
-        if full {
-            return self.refuse(&client, payload);
+        if !full {
+            return Some(Admitted::Yes(client, None));
         }
-        Some(Admitted::Yes(client))
+        match eviction::longest_silent(now, table, is_host_full.then_some(host)) {
+            Some(silent) if !self.draining => Some(Admitted::Yes(client, Some(silent))),
+            _ => self.refuse(&client, payload),
+        }
+    }
+
+    /// Answers a short-header packet of `len` bytes for the unknown connection `id`.
+    pub(super) fn reset(&mut self, route: Route, id: &[u8], len: usize) {
+        if self.responses.len() < MAX_RESPONSES
+            && let Some(packet) = self.resets.packet(route.local, id, len)
+        {
+            self.responses.push_back((route, packet));
+            self.stats.resets += 1;
+        }
     }
 
     fn retry(&mut self, now: Instant, route: Route, header: &Header) -> Option<Admitted<'static>> {

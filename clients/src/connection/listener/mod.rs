@@ -3,6 +3,8 @@
 
 mod admission;
 mod application;
+mod eviction;
+mod reset;
 mod table;
 mod token;
 
@@ -15,6 +17,7 @@ use quiche::Header;
 
 use self::admission::{Admission, Admitted};
 use self::table::Table;
+use super::Identity;
 use super::error::SetupError;
 use super::id::CID_LEN;
 use super::quic::Code;
@@ -34,10 +37,10 @@ pub(crate) struct Listener<A: Application> {
 }
 
 impl<A: Application> Listener<A> {
-    pub fn new(application: A) -> Result<Self, SetupError> {
+    pub fn new(application: A, identity: &Identity) -> Result<Self, SetupError> {
         Ok(Self {
             application,
-            admission: Admission::new()?,
+            admission: Admission::new(identity)?,
             table: Table::new(),
             sent_this_turn: 0,
         })
@@ -72,7 +75,12 @@ impl<A: Application> Listener<A> {
             return self.deliver_message(now, datagram);
         }
         if datagram.bytes.first()? & LONG_HEADER == 0 {
-            let key = self.table.find(datagram.bytes.get(1..=CID_LEN)?)?;
+            let id = datagram.bytes.get(1..=CID_LEN)?;
+            let Some(key) = self.table.find(id) else {
+                self.admission
+                    .reset(datagram.route, id, datagram.bytes.len());
+                return None;
+            };
             return self.deliver(now, key, datagram);
         }
         let header = Header::from_slice(datagram.bytes, CID_LEN).ok()?;
@@ -84,8 +92,8 @@ impl<A: Application> Listener<A> {
 
     fn accept(&mut self, now: Instant, header: &Header, mut datagram: Received) -> Option<()> {
         let (admission, table) = (&mut self.admission, &self.table);
-        let client = match admission.admit(now, header, &mut datagram, table)? {
-            Admitted::Yes(client) => client,
+        let (client, replaced) = match admission.admit(now, header, &mut datagram, table)? {
+            Admitted::Yes(client, replaced) => (client, replaced),
             Admitted::AnsweredStatelessly => return Some(()),
         };
         let mut session = self.application.accept(now, &client)?;
@@ -94,10 +102,22 @@ impl<A: Application> Listener<A> {
         if session.quic().is_over() {
             return None;
         }
+        if let Some(key) = replaced {
+            self.evict(key);
+        }
         let ids = [client.scid, header.dcid.to_vec()];
         self.table.insert(session, ids);
         self.admission.stats.connections += 1;
         Some(())
+    }
+
+    fn evict(&mut self, key: Key) {
+        if let Some((_, session)) = self.wake(key) {
+            let peer = session.quic().route().peer;
+            log::info!("closing the silent connection from {peer} to make room");
+            session.close(Code::ExcessiveLoad);
+            self.admission.stats.evicted += 1;
+        }
     }
 
     /// A proxy's message has no connection ID. Every connection with that peer sees it, and its
@@ -161,8 +181,11 @@ impl<A: Application> Listener<A> {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some(entry) = self.table.pop_due(now) {
+        while let Some((key, entry)) = self.table.pop_due(now) {
             entry.session.handle_timeout(now);
+            if eviction::is_hoarding(now, entry.session.quic()) {
+                self.evict(key);
+            }
         }
     }
 }

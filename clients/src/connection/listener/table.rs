@@ -113,10 +113,10 @@ impl<S: ListenerSession> Table<S> {
     }
 
     /// Wakes and returns a session whose deadline has passed.
-    pub fn pop_due(&mut self, now: Instant) -> Option<&mut Entry<S>> {
+    pub fn pop_due(&mut self, now: Instant) -> Option<(Key, &mut Entry<S>)> {
         self.next_deadline().filter(|&due| due <= now)?;
         let (_, key) = self.by_deadline.pop_first()?;
-        self.wake(key)
+        Some((key, self.wake(key)?))
     }
 
     pub fn find(&self, id: &[u8]) -> Option<Key> {

@@ -85,7 +85,6 @@ impl Identity {
 
     /// A hash of the current private key, which is the same after a restart. `None` if the key was
     /// made by [`self_signed`](Self::self_signed).
-    #[allow(dead_code, reason = "the listener's stateless resets are to use it")]
     pub(crate) fn secret(&self) -> Option<[u8; 32]> {
         self.lock().secret
     }

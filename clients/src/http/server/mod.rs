@@ -75,7 +75,7 @@ impl Server {
             open_qlog: Box::new(|_| None),
             closed: VecDeque::new(),
         };
-        Listener::new(origin).map(|listener| Self {
+        Listener::new(origin, identity).map(|listener| Self {
             listener,
             companion: None,
         })

@@ -8,7 +8,9 @@ use sidekick_congestion::TunnelReport as Report;
 
 use super::exchange::{Exchange, Shared};
 use super::goaway::{GoAway, STREAM_STEP};
-use crate::connection::{Code, Connection, Error, Event, Head, ListenerSession, MAX_STREAMS, Quic};
+use crate::connection::{
+    Code, Connection, Error, Event, Head, IDLE_TIMEOUT, ListenerSession, MAX_STREAMS, Quic,
+};
 use crate::driver::{Transmit, earliest};
 use crate::http::body::Progress;
 use crate::http::tecc;
@@ -20,7 +22,7 @@ const MAX_OPEN_REQUESTS: usize = 4096;
 const MAX_REQUESTS: u64 = 10_000;
 
 /// How long a connection may be kept alive without moving a request or a body.
-const STALL_TIMEOUT: Duration = Duration::from_secs(300);
+const STALL_TIMEOUT: Duration = IDLE_TIMEOUT;
 
 pub(super) struct Session {
     pub connection: Box<Connection>,

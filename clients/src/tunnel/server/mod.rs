@@ -48,7 +48,7 @@ impl<N: Network> Server<N> {
             buffered: ByteCounter::default(),
             ecn: true,
         };
-        Listener::new(proxy).map(|listener| Self { listener })
+        Listener::new(proxy, identity).map(|listener| Self { listener })
     }
 
     /// Whether new connections use ECN, and their payloads keep their codepoints. On by default.

@@ -12,6 +12,7 @@ use sidekick_coding::Encoder;
 
 use super::cache::Cache;
 use super::cost::RequestCost;
+use super::mtu_probe::is_mtu_probe;
 use super::outbox::Outbox;
 use super::overhead::{RepairOverhead, SymbolBudget};
 use super::repair_budget::RepairBudget;
@@ -218,7 +219,7 @@ impl Coder {
             if !run.resend {
                 continue;
             }
-            for position in positions {
+            for position in positions.filter(|&position| !is_mtu_probe(cx.cache, position)) {
                 if !budget.spend_on(|| cx.cache.copy(position, cx.outbox.buffer)) {
                     break;
                 }
@@ -233,16 +234,21 @@ impl Coder {
     /// Sends what is due, and then the Listing that answers the Feedback named by `echo`.
     pub(super) fn answer(
         &mut self,
-        echo: u16,
-        seen: u16,
+        feedback: &Feedback<'_>,
+        (echo, seen): (u16, u16),
         cx: &mut SendContext<'_, impl FnMut(&[u8], Ecn)>,
     ) {
         self.send_due(cx);
         let cached = cx.cache.positions();
+        // This tells the endpoint to stop waiting for a probe, which `serve` does not resend.
+        let oldest = match self.position(feedback.needed, cx.cache) {
+            Some(needed) if is_mtu_probe(cx.cache, needed) => needed + 1,
+            _ => cached.start,
+        };
         let answer = Answer {
             echo,
             seen,
-            oldest: cached.start.saturating_sub(self.origin) as u32,
+            oldest: oldest.saturating_sub(self.origin) as u32,
             rate: self.rate,
         };
         self.send_listing(cached.end, Some(answer), cx);

@@ -9,6 +9,7 @@ mod parts;
 mod rate;
 mod reordering;
 pub(crate) mod requests;
+mod sizes;
 
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,7 @@ use order::{ListingOutcome, Order};
 use parts::Parts;
 pub(crate) use rate::Code;
 use reordering::Reordering;
+use sizes::Sizes;
 
 /// Coded repair in one session.
 #[derive(Debug)]
@@ -38,6 +40,7 @@ pub(crate) struct Coded {
     /// Base datagrams sent, and those that the proxy had seen, at the last answer. Both wrap.
     counted: Option<(u16, u16)>,
     pub(crate) listed: ListingOutcome,
+    sizes: Sizes,
 }
 
 /// All that depends on positions, which start again with each epoch.
@@ -80,6 +83,7 @@ impl Coded {
             unanswered: Unanswered::new(),
             counted: None,
             listed: ListingOutcome::default(),
+            sizes: Sizes::default(),
         }
     }
 
@@ -102,6 +106,7 @@ impl Coded {
         let (id, epoch) = (shorten(id), &mut self.epoch);
         let is_decoded = epoch.decoded.take() == Some(id);
         if !is_decoded {
+            self.sizes.on_arrival(payload.len());
             epoch.reordering.on_datagram(now, id, soonest_repair);
         }
         let filled = epoch
@@ -133,8 +138,12 @@ impl Coded {
             if let Some(id) = rule.identify(out).map(shorten)
                 && epoch.order.relist(position, id, &mut epoch.decoder)
             {
-                epoch.decoded = Some(id);
-                return epoch.order.ecn(position);
+                let since = epoch.order.missing_since(position)?;
+                if self.sizes.admits(out.len(), since) {
+                    epoch.decoded = Some(id);
+                    return epoch.order.ecn(position);
+                }
+                epoch.order.abandon(position);
             }
         }
         None

@@ -204,6 +204,18 @@ impl Order {
         Some(self.missing[self.index_of(position)?].ecn)
     }
 
+    /// When the packet at `position` was found to be missing, if it is.
+    pub(crate) fn missing_since(&self, position: u64) -> Option<Instant> {
+        Some(self.missing[self.index_of(position)?].since)
+    }
+
+    /// Leaves the packet at `position` to the sender.
+    pub(crate) fn abandon(&mut self, position: u64) {
+        if let Some(index) = self.index_of(position) {
+            self.missing.remove(index);
+        }
+    }
+
     fn index_of(&self, position: u64) -> Option<usize> {
         let position_of = |gap: &Missing| gap.position;
         self.missing
