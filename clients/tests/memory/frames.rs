@@ -7,6 +7,7 @@ use crate::wire::*;
 
 const H3_FRAME_ERROR: u64 = 0x106;
 const H3_REQUEST_CANCELLED: u64 = 0x10c;
+const H3_REQUEST_INCOMPLETE: u64 = 0x10d;
 
 /// A reserved frame type that takes two bytes.
 const RESERVED: u64 = 0x21 + 0x1f * 4;
@@ -142,5 +143,15 @@ fn a_reset_after_a_fin_that_overtook_lost_data_is_no_end() {
             assert!(!receiver.body.finished.get(), "{stack:?}, {arrived} bytes");
             assert_ne!(receiver.raw.close_code(), Some(H3_FRAME_ERROR));
         }
+    }
+}
+
+#[test]
+fn a_stream_that_ends_before_its_head_is_an_incomplete_request() {
+    for &stack in Stack::ALL {
+        let mut receiver = receiver(Some(stack));
+        receiver.write(&frame(RESERVED, b"abc"), true);
+        let incomplete = quiche::Error::StreamReset(H3_REQUEST_INCOMPLETE);
+        assert_eq!(receiver.raw.read(0), Err(incomplete), "{stack}");
     }
 }

@@ -21,7 +21,9 @@ use clap::CommandFactory;
 use cli::Command;
 
 fn main() -> ExitCode {
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("warn")).init();
+    // tquic logs what peers routinely do as errors, such as each reserved stream that one opens.
+    let filter = env_logger::Env::default().default_filter_or("warn,tquic=off");
+    env_logger::Builder::from_env(filter).init();
     let (result, quiet) = match cli::parse() {
         Ok(Command::Fetch(args)) => (fetch::run(&args), args.is_quiet()),
         Ok(Command::Serve(args)) => (serve::run(&args), false),

@@ -111,8 +111,8 @@ impl Session {
         }
     }
 
-    /// The stack frees a stream once all of it is acknowledged. That matters only to a shutdown, so
-    /// until then the list is merely kept short.
+    /// The stack frees a stream once all of it is acknowledged. Only a shutdown has to learn of that
+    /// at once, so until then the list is merely kept short.
     fn forget_acknowledged(&mut self) {
         if self.goaway.is_draining() || self.answered.len() as u64 > 2 * MAX_STREAMS {
             let quic = &mut self.connection.quic;
@@ -140,6 +140,10 @@ impl Session {
                 (Event::Data, Some(open)) if open.is_receiving() => {}
                 (Event::Data, _) => self.connection.quic.stop_reading(stream, Code::NoError),
                 (Event::End, Some(open)) => open.handle_end(),
+                // It never brought a request, and would hold its place (RFC 9114, section 4.1).
+                (Event::End | Event::Reset(_), None) if !self.answered.contains(&stream) => {
+                    self.connection.quic.reset(stream, Code::RequestIncomplete);
+                }
                 (Event::End, None) => {}
                 (Event::Reset(_), Some(open)) if open.is_receiving() => {
                     self.exchanges.retain(|open| open.stream != stream);
