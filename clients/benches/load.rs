@@ -17,6 +17,7 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 /// How often the timers of all clients are looked at.
 const TICK: Duration = Duration::from_millis(5);
 
+const CONNECTION_REFUSED: u64 = 0x02;
 const H3_NO_ERROR: u64 = 0x100;
 
 struct Load {
@@ -138,8 +139,13 @@ impl Load {
     }
 
     fn advance(&mut self, client: &mut Client, socket: &UdpSocket) -> Result<()> {
-        if let Some(close) = client.quic.peer_error().or(client.quic.local_error()) {
-            return Err(format!("a connection failed: {close:?}").into());
+        match client.quic.peer_error().or(client.quic.local_error()) {
+            // A busy server may refuse a connection, which only costs it an answer.
+            Some(close) if !close.is_app && close.error_code == CONNECTION_REFUSED => {
+                *client = self.connect(socket)?;
+            }
+            Some(close) => return Err(format!("a connection failed: {close:?}").into()),
+            None => {}
         }
         if client.quic.is_established() {
             self.exchange(client)?;
