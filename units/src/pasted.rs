@@ -5,9 +5,9 @@
 
 use crate::text_file::line_at;
 
-/// A typographic sign, such as a curly quote or a dash, where TOML allows only ASCII.
+/// A curly quote, a dash, a code fence or the like, outside any string or comment.
 #[derive(Debug, thiserror::Error)]
-#[error("{sign:?} (U+{:04X}) is not TOML; type {} in its place", u32::from(*.sign), plain_form(*.sign))]
+#[error("{sign:?} (U+{:04X}) is not TOML; {}", u32::from(*.sign), remedy(*.sign))]
 pub struct StraySign {
     /// Where it stands, counted from 1.
     pub line: usize,
@@ -25,7 +25,7 @@ pub fn clean_toml(text: &str) -> Result<String, StraySign> {
             _ => first.len_utf8(),
         };
         match first {
-            _ if first.is_ascii() || first.is_alphanumeric() => clean.push_str(&rest[..len]),
+            _ if is_plain(first) => clean.push_str(&rest[..len]),
             _ if first.is_whitespace() => clean.push(' '),
             _ if is_invisible(first) => {}
             sign => {
@@ -59,6 +59,11 @@ fn string_len(text: &[u8]) -> usize {
     text.len()
 }
 
+/// Whether TOML's own parser either takes it or explains what is wrong.
+fn is_plain(character: char) -> bool {
+    (character.is_ascii() && character != '`') || character.is_alphanumeric()
+}
+
 /// The soft hyphen, the spaces and joiners of no width, the marks of direction, and a stray BOM.
 fn is_invisible(character: char) -> bool {
     matches!(
@@ -67,10 +72,13 @@ fn is_invisible(character: char) -> bool {
     )
 }
 
-fn plain_form(sign: char) -> &'static str {
+fn remedy(sign: char) -> &'static str {
     match sign {
-        '\u{2018}'..='\u{201f}' | '«' | '»' | '″' | '′' => "a straight quote",
-        '\u{2010}'..='\u{2015}' | '\u{2212}' => "a hyphen",
-        _ => "plain ASCII",
+        '\u{2018}'..='\u{201f}' | '«' | '»' | '″' | '′' => {
+            "type a straight quote in its place"
+        }
+        '\u{2010}'..='\u{2015}' | '\u{2212}' => "type a hyphen in its place",
+        '`' => "remove the code fence, or type a straight quote",
+        _ => "remove it, or put its text in quotes",
     }
 }

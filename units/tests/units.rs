@@ -150,6 +150,7 @@ fn a_typographic_sign_is_named_with_its_line() {
             "# “a”\nb = “c d”",
             "(U+201C) is not TOML; type a straight quote",
         ),
+        ("\n```toml\na = 1\n```", "remove the code fence"),
         ("a = '–'\nb = –1", "(U+2013) is not TOML; type a hyphen"),
     ] {
         let error = clean_toml(text).unwrap_err();
