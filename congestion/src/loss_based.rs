@@ -162,6 +162,10 @@ impl LossBased {
                     self.begin_avoidance();
                 }
                 Step::Exit { window, reason } => {
+                    if let Some((filter, rate)) = self.filter.as_mut().zip(algorithm.capacity(true))
+                    {
+                        filter.on_capacity(rate);
+                    }
                     self.drain(window.max(MIN_WINDOW), 0.0);
                     return Some(reason);
                 }
@@ -269,11 +273,14 @@ impl LossBased {
             .slow_start()
             .and_then(|start| start.capacity(has_queue));
         if let Some((capacity, rtt)) = capacity.zip(self.rtt) {
+            if let Some(filter) = &mut self.filter {
+                filter.on_capacity(capacity);
+            }
             return self.settle_at(capacity * rtt_after_cut(&rtt).as_secs_f64());
         }
-        self.window = match (&mut self.avoidance, &self.filter, &self.rtt) {
-            (Avoidance::Cubic(cubic), Some(_), Some(rtt)) if !in_slow_start => {
-                cubic.cut_to_drain(window, rtt)
+        self.window = match (&mut self.avoidance, &mut self.filter, &self.rtt) {
+            (Avoidance::Cubic(cubic), Some(filter), Some(rtt)) if !in_slow_start => {
+                cubic.cut_by_standing(window, rtt, filter.standing(window, rtt))
             }
             (avoidance, ..) => avoidance.cut(window),
         };

@@ -4,8 +4,9 @@ use std::time::Instant;
 
 use sidekick_attribution::{EndToEnd, LossReason, LossReasons};
 
+use crate::avoidance::{RateHistory, Standing};
 use crate::delivery::Delivery;
-use crate::{Cause, Loss};
+use crate::{Cause, Loss, Rtt};
 
 /// The mean size of a packet is taken over about this many.
 const SIZE_MEMORY: f64 = 8.0;
@@ -19,6 +20,7 @@ pub(crate) struct LossFilter {
     uncounted: f64,
     /// The largest window that slow start has been cleared for, while that holds.
     cleared: f64,
+    rates: RateHistory,
 }
 
 /// What a loss says of the path.
@@ -61,6 +63,7 @@ impl LossFilter {
         }
         let lost = self.count(packets).round().max(1.0);
         let reason = self.path.on_lost(now, lost as u64, loss.sent_at);
+        log::debug!("{lost} lost: {}", reason.name());
         let ssthresh = self.path.most_forgiven();
         self.cleared = self.cleared.min(ssthresh);
         match reason {
@@ -77,6 +80,18 @@ impl LossFilter {
 
     pub(crate) fn on_cut(&mut self, now: Instant) {
         self.path.on_cut(now);
+    }
+
+    /// Takes the bottleneck's packets a second from a slow start that has measured them.
+    pub(crate) fn on_capacity(&mut self, rate: f64) {
+        self.rates.on_capacity(rate);
+    }
+
+    /// Where the flow stands as `window` is about to be cut.
+    pub(crate) fn standing(&mut self, window: f64, rtt: &Rtt) -> Standing {
+        let standing = self.rates.on_cut(window, rtt, self.has_queue());
+        log::debug!("among the flows at its bottleneck, this one is {standing:?}");
+        standing
     }
 
     pub(crate) fn has_queue(&self) -> bool {

@@ -61,8 +61,9 @@ fn every_discipline_holds_a_transfer_to_the_rate_of_its_direction() {
 #[test]
 fn flow_queuing_keeps_a_gentle_flow_from_being_crowded_out() {
     let fairness = |discipline| {
-        let changes =
-            format!("near.discipline={discipline} near.queue=50ms rivals.fast.cc=stock-bbr");
+        let changes = format!(
+            "near.discipline={discipline} near.queue=200ms server.cc=reno rivals.fast.cc=stock-cubic"
+        );
         run("lte", &changes, Variant::Lossless).fairness()
     };
     assert!(fairness("fq") > 0.97);

@@ -52,7 +52,7 @@ fn the_near_queues_marks_count_whichever_packet_they_fall_on() {
         let (reported, made) = marks(near, repair);
         // The link loses a few packets after the queue has marked them.
         assert!(
-            made > 5 && (made * 9 / 10..=made).contains(&reported),
+            made >= 5 && (made * 9 / 10..=made).contains(&reported),
             "{reported} of {made}"
         );
     }

@@ -3,25 +3,22 @@
 use std::time::Duration;
 
 use super::constants::{BETA, C, MIN_WINDOW};
+use super::standing::Standing;
 use crate::Rtt;
 
 /// The most that a cut keeps where the queue is short, as for an AQM's marks (RFC 8511, section 3.1).
 const MAX_BETA: f64 = 0.85;
-/// A rate that is this share of the last, or more, has not fallen.
-const STEADY: f64 = 0.95;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cubic {
     /// PACUBIC's r: the share of the window that the last loss concerned.
     share: f64,
-    /// The share of that which the last cut kept.
+    /// The curve regains its plateau at the pace that suits a cut to this share.
     beta: f64,
     /// The curve's plateau.
     w_max: f64,
     /// The window just before the last cut.
     w_prior: f64,
-    /// Packets a second just before the last cut that [`cut_to_drain`](Self::cut_to_drain) made.
-    rate_prior: f64,
     /// What Reno's window would be.
     w_est: f64,
     /// Seconds from the cut to the plateau.
@@ -38,7 +35,6 @@ impl Cubic {
             beta: BETA,
             w_max: window,
             w_prior: window,
-            rate_prior: 0.0,
             w_est: window,
             k: 0.0,
             t: 0.0,
@@ -46,35 +42,42 @@ impl Cubic {
     }
 
     pub(crate) fn cut(&mut self, window: f64, share: f64) -> f64 {
-        self.beta = BETA;
-        self.reduce(window, share)
+        let beta = 1.0 - share * (1.0 - BETA);
+        (self.share, self.beta) = (share, BETA);
+        self.reduce(window, beta, self.fast_convergence(window, beta))
     }
 
-    /// Cuts by about what empties the queue, so that a short one leaves the link busy. A flow whose
-    /// rate has fallen since its last cut has a neighbour to make room for, and cuts in full. Both
-    /// rules are H-TCP's. Growth slows to match, which keeps CUBIC's average for any loss rate.
-    pub(crate) fn cut_to_drain(&mut self, window: f64, rtt: &Rtt) -> f64 {
-        let delay = rtt.latest.max(rtt.smoothed).as_secs_f64().max(f64::EPSILON);
-        let rate = window / delay;
-        self.beta = if rate >= STEADY * self.rate_prior {
-            (rtt.min.as_secs_f64() / delay).clamp(BETA, MAX_BETA)
-        } else {
-            BETA
-        };
-        self.rate_prior = rate.max(STEADY * self.rate_prior);
-        self.reduce(window, 1.0)
+    /// The cut of `auto` and `bbr`, which moves two flows toward an even split sooner than CUBIC's.
+    pub(crate) fn cut_by_standing(&mut self, window: f64, rtt: &Rtt, standing: Standing) -> f64 {
+        (self.share, self.beta) = (1.0, BETA);
+        match standing {
+            // It cuts by about what empties the queue, as H-TCP does, so that a short one leaves the
+            // link busy. Growth slows to match, which keeps CUBIC's average for any loss rate.
+            Standing::Unchallenged => {
+                let delay = rtt.latest.max(rtt.smoothed).as_secs_f64().max(f64::EPSILON);
+                self.beta = (rtt.min.as_secs_f64() / delay).clamp(BETA, MAX_BETA);
+                self.reduce(window, self.beta, window)
+            }
+            // It does not hurry back to its old window, so the neighbour gets half of the room.
+            Standing::Larger => self.reduce(window, BETA, BETA * window),
+            Standing::Even => self.cut(window, 1.0),
+            // A neighbour that grows faster than CUBIC would otherwise keep most of the link.
+            Standing::Smaller => self.reduce(window, MAX_BETA, window),
+        }
     }
 
-    fn reduce(&mut self, window: f64, share: f64) -> f64 {
-        let beta = 1.0 - share * (1.0 - self.beta);
-        let after = (window * beta).max(MIN_WINDOW);
-        // Fast convergence: a flow that is losing ground makes room sooner (section 4.7).
-        self.w_max = if window < self.w_max {
+    /// The next plateau. A flow that is losing ground makes room sooner (section 4.7).
+    fn fast_convergence(&self, window: f64, beta: f64) -> f64 {
+        if window < self.w_max {
             window * (1.0 + beta) / 2.0
         } else {
             window
-        };
-        self.share = share;
+        }
+    }
+
+    fn reduce(&mut self, window: f64, beta: f64, plateau: f64) -> f64 {
+        let after = (window * beta).max(MIN_WINDOW);
+        self.w_max = plateau;
         self.w_prior = window;
         self.w_est = after;
         self.k = ((self.w_max - after).max(0.0) / self.steepness()).cbrt();
@@ -114,7 +117,13 @@ impl Cubic {
     }
 
     fn curve(&self, t: f64) -> f64 {
-        self.steepness() * (t - self.k).powi(3) + self.w_max
+        // Past the plateau it looks for new capacity, which the size of the cut says nothing of.
+        let steepness = if t < self.k {
+            self.steepness()
+        } else {
+            C / self.share.powi(3)
+        };
+        steepness * (t - self.k).powi(3) + self.w_max
     }
 
     fn steepness(&self) -> f64 {

@@ -3,6 +3,7 @@
 mod constants;
 mod cubic;
 mod pico;
+mod standing;
 
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use crate::Algorithm;
 pub(crate) use constants::MIN_WINDOW;
 pub(crate) use cubic::{Cubic, rtt_after_cut};
 use pico::Pico;
+pub(crate) use standing::{RateHistory, Standing};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Avoidance {

@@ -4,7 +4,7 @@
 use std::time::Instant;
 
 use crate::Rtt;
-use crate::avoidance::Cubic;
+use crate::avoidance::{Cubic, Standing};
 use crate::delivery::Delivery;
 
 /// The bound is tested, and so may grow, with this share of it in flight.
@@ -39,8 +39,9 @@ impl InflightBound {
         sent_at <= self.cut_at
     }
 
-    pub(super) fn cut(&mut self, now: Instant, in_flight: f64, rtt: &Rtt) {
-        self.packets = self.curve.cut_to_drain(self.packets.min(in_flight), rtt);
+    pub(super) fn cut(&mut self, now: Instant, in_flight: f64, rtt: &Rtt, standing: Standing) {
+        let packets = self.packets.min(in_flight);
+        self.packets = self.curve.cut_by_standing(packets, rtt, standing);
         self.cut_at = now;
     }
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use sidekick_attribution::LossReasons;
 
-use crate::avoidance::rtt_after_cut;
+use crate::avoidance::{Standing, rtt_after_cut};
 use crate::delivery::Delivery;
 use crate::filter::{Plateau, RecentMax};
 use crate::loss_filter::{LossFilter, Verdict};
@@ -213,11 +213,17 @@ impl Bbr {
             .slow_start()
             .and_then(|start| start.capacity(has_queue))
         {
+            self.filter.on_capacity(capacity);
             let packets = capacity * rtt_after_cut(&rtt).as_secs_f64();
             self.bound = Some(InflightBound::new(now, packets));
         } else {
-            (self.bound.get_or_insert(InflightBound::new(now, in_flight)))
-                .cut(now, in_flight, &rtt);
+            let bound = self.bound.get_or_insert(InflightBound::new(now, in_flight));
+            // The window of a slow start runs ahead of its deliveries.
+            let standing = match self.state {
+                State::Startup(..) => Standing::Unchallenged,
+                _ => self.filter.standing(bound.packets().min(in_flight), &rtt),
+            };
+            bound.cut(now, in_flight, &rtt, standing);
         }
         self.filter.on_cut(now);
         if self.phase() == Phase::SlowStart {

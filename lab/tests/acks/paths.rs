@@ -22,6 +22,12 @@ fn run(name: &str, policy: &str, changes: &str) -> Flow {
     flow
 }
 
+/// On a lossy path the time that a sender takes to prove its loss random varies from seed to seed.
+fn median_goodput(name: &str, policy: &str, changes: &str) -> f64 {
+    let trials = simulate(&scenario(name, policy, changes), Variant::Assisted, 1..=5).unwrap();
+    trials.goodput().median
+}
+
 /// Goodput, ACKs for each data packet, and the last sample, from the third second to the sixth.
 fn steady(name: &str, policy: &str, changes: &str) -> (f64, f64, Sample) {
     let changes = format!("{changes} work.size= work.time_limit=6s");
@@ -53,8 +59,10 @@ fn tack_frees_the_air_of_acks() {
 #[test]
 fn tack_keeps_its_speed_and_its_round_trip_when_acks_are_lost() {
     let path = "server.cc=bbr near.delay=70ms near.loss=1%";
-    let (standard, ..) = steady("wifi", "standard", &format!("{path} near.up_loss=0%"));
-    let (goodput, _, last) = steady("wifi", "tack", &format!("{path} near.up_loss=10%"));
+    let path = format!("{path} proxy.absent=true work.size=15MB");
+    let standard = median_goodput("wifi", "standard", &format!("{path} near.up_loss=0%"));
+    let goodput = median_goodput("wifi", "tack", &format!("{path} near.up_loss=10%"));
+    let (_, _, last) = steady("wifi", "tack", &format!("{path} near.up_loss=10%"));
     assert!(goodput > 0.93 * standard, "{goodput} of {standard}");
     assert!((0.2..0.204).contains(&last.tack_min_rtt_seconds.unwrap()));
 }
@@ -116,9 +124,11 @@ fn quacks_keep_a_shallow_queue_busy_where_rare_acks_alone_do_not() {
 fn a_lossy_or_congested_last_hop_ends_the_advance() {
     for hop in ["far.loss=2%", "near.rate=100mbit far.rate=10mbit"] {
         let path = format!("{hop} work.size=5MB");
-        let [standard, quack] = ["standard", "quack"].map(|p| run("ack-reduction", p, &path));
+        let quack = run("ack-reduction", "quack", &path);
         assert!(robin(&quack, "advanced") < 800, "{hop}: {quack:?}");
-        assert!(quack.goodput > 0.93 * standard.goodput, "{hop}");
+        let [standard, quack] =
+            ["standard", "quack"].map(|p| median_goodput("ack-reduction", p, &path));
+        assert!(quack > 0.93 * standard, "{hop}: {quack} of {standard}");
     }
 }
 
