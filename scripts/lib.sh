@@ -79,6 +79,16 @@ need_build_tools() {
     need_rust
 }
 
+# Sets Cargo up to build for 64-bit ARM, and to run what it builds under QEMU.
+ARM_TARGET=aarch64-unknown-linux-gnu
+need_arm() {
+    need_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+    [ -d "$(rustc --print target-libdir --target "$ARM_TARGET")" ] || rustup target add "$ARM_TARGET" ||
+        fail "install Rust's standard library for $ARM_TARGET, then try again"
+    export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+    export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=qemu-aarch64 QEMU_LD_PREFIX=/usr/aarch64-linux-gnu
+}
+
 # The release that every later one has to work with, and where its source is unpacked.
 RELEASED_COMMIT=ca8ecbdd2f5fe59795d1971fde0aafdd4e028e90
 RELEASED="$TARGET_DIR/released"

@@ -11,10 +11,11 @@ median() {
 printf '\n| Work | Textbook, ns | Ours, ns | Ratio |\n|---|---|---|---|\n'
 while read -r group target title; do
     awk -v slow="$(median "$group/textbook")" -v fast="$(median "$group/ours")" -v target="$target" -v title="$title" \
-        'BEGIN { printf "| %s | %.0f | %.0f | %.1f (target ≥ %d)%s |\n", title, slow, fast, slow / fast, target,
+        'BEGIN { printf "| %s | %.0f | %.0f | %.1f (target ≥ %s)%s |\n", title, slow, fast, slow / fast, target,
                  slow / fast < target ? " **missed**" : "" }'
 done <<'END'
-encode_t10_batch64 6 Power sums: encode 64 identifiers at t = 10
+insert_t10 1.5 Power sums: insert one identifier at t = 10
+encode_t10_batch64 7.6 Power sums: encode 64 identifiers at t = 10
 decode_10_of_320 5 Power sums: decode 10 missing among 320
 riblt_insert_160 4 Rateless IBLT: insert at 160 symbols
 riblt_decode_10_in_160 4 Rateless IBLT: decode 10 missing

@@ -32,6 +32,7 @@ fn main() {
     for (threshold, batch) in [(10, 16), (10, 64), (32, 16), (32, 64)] {
         encode(&mut criterion, &pool, threshold, batch);
     }
+    insert(&mut criterion, &pool, 10);
     decode(&mut criterion, &pool, 10, 320);
     riblt_insert(&mut criterion, &pool, 160);
     for (missing, symbols) in [(10, 160), (10, 24), (3, 16), (1, 8)] {
@@ -62,6 +63,19 @@ fn encode(criterion: &mut Criterion, pool: &[u32], threshold: usize, batch: usiz
         &batches,
         |batch| black_box(&mut textbook).insert_batch(batch),
         |batch| black_box(&mut ours).insert_batch(batch),
+    );
+}
+
+/// One identifier at a time, as a thin stream gives them.
+fn insert(criterion: &mut Criterion, pool: &[u32], threshold: usize) {
+    let mut textbook = textbook_sums::Sums::new(threshold);
+    let mut ours = PowerSums::new(threshold);
+    compare(
+        criterion,
+        &format!("insert_t{threshold}"),
+        pool,
+        |&identifier| black_box(&mut textbook).insert_batch(&[identifier]),
+        |&identifier| black_box(&mut ours).insert(identifier),
     );
 }
 

@@ -2,7 +2,8 @@
 //! choice among their versions.
 
 mod float;
-mod portable;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+mod neon;
 pub mod scalar;
 #[cfg(test)]
 mod tests;
@@ -19,13 +20,14 @@ pub enum Kernel {
     Avx512(x86::Avx512),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
-    /// Plain arrays, which the compiler turns into the processor's own vectors.
-    Portable,
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    Neon(neon::Neon),
+    #[cfg_attr(
+        target_arch = "aarch64",
+        allow(dead_code, reason = "only tests choose it there")
+    )]
     Scalar,
 }
-
-/// Up to this many identifiers, filling a vector costs more than it saves.
-const FEW: usize = 2;
 
 /// The two loops for one width of identifier. By default they are the scalar ones.
 pub trait Loops: Field {
@@ -63,22 +65,21 @@ impl Kernel {
         } else if let Some(lanes) = x86::Avx2::detect() {
             return Self::Avx2(lanes);
         }
+        #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+        return Self::Neon(neon::Neon);
         // Elsewhere a fused multiply-add may be a library call, far slower than integers.
-        if cfg!(all(target_arch = "aarch64", target_feature = "neon")) {
-            Self::Portable
-        } else {
-            Self::Scalar
-        }
+        #[cfg(not(all(target_arch = "aarch64", target_feature = "neon")))]
+        Self::Scalar
     }
 
     pub fn add_powers<T: Narrow>(self, sums: &mut [T], identifiers: &[T]) {
         match self {
-            _ if identifiers.len() <= FEW => scalar::add_powers(sums, identifiers),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(lanes) => lanes.add_powers(sums, identifiers),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(lanes) => lanes.add_powers(sums, identifiers),
-            Self::Portable => float::add_powers(portable::Arrays, sums, identifiers),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Self::Neon(lanes) => float::add_powers(lanes, sums, identifiers),
             Self::Scalar => scalar::add_powers(sums, identifiers),
         }
     }
@@ -94,7 +95,8 @@ impl Kernel {
             Self::Avx512(lanes) => lanes.find_roots(polynomial, candidates, found),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(lanes) => lanes.find_roots(polynomial, candidates, found),
-            Self::Portable => float::find_roots(portable::Arrays, polynomial, candidates, found),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Self::Neon(lanes) => float::find_roots(lanes, polynomial, candidates, found),
             Self::Scalar => scalar::find_roots(polynomial, candidates, found),
         }
     }

@@ -19,18 +19,26 @@ pub fn add_powers<T: Field>(sums: &mut [T], identifiers: &[T]) {
     }
 }
 
-/// Combines each sum with its power of one identifier. Odd and even powers form two chains.
-#[inline]
+/// Combines each sum with its power of one identifier. The powers form four chains, which the
+/// compiler puts in a vector where the caller's instruction set has one.
+#[inline(always)]
 pub fn update<T: Field>(sums: &mut [T], identifier: T, combine: impl Fn(T, T) -> T) {
     let square = identifier.times(identifier);
-    let (mut odd, mut even) = (identifier.reduced(), square);
-    let (pairs, rest) = sums.as_chunks_mut();
-    for [first, second] in pairs {
-        (*first, *second) = (combine(*first, odd), combine(*second, even));
-        (odd, even) = (odd.times(square), even.times(square));
+    let fourth = square.times(square);
+    let mut powers = [
+        identifier.reduced(),
+        square,
+        square.times(identifier),
+        fourth,
+    ];
+    let (groups, rest) = sums.as_chunks_mut::<4>();
+    for group in groups {
+        for (sum, power) in group.iter_mut().zip(&mut powers) {
+            (*sum, *power) = (combine(*sum, *power), power.times(fourth));
+        }
     }
-    if let [last] = rest {
-        *last = combine(*last, odd);
+    for (sum, power) in rest.iter_mut().zip(powers) {
+        *sum = combine(*sum, power);
     }
 }
 

@@ -19,7 +19,8 @@ impl<T: Field + Into<u128> + Debug> Element for T {}
 fn every_kernel_matches_the_textbook_at_16_and_32_bits() {
     let kernels = [
         Some(Kernel::Scalar),
-        Some(Kernel::Portable),
+        #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+        Some(Kernel::Neon(super::neon::Neon)),
         #[cfg(target_arch = "x86_64")]
         super::x86::Avx2::detect().map(Kernel::Avx2),
         #[cfg(target_arch = "x86_64")]

@@ -90,9 +90,7 @@ impl<T: Identifier> PowerSums<T> {
 
     /// Adds one copy of `identifier`.
     pub fn insert(&mut self, identifier: T) {
-        kernel::scalar::update(&mut self.sums, identifier, T::plus);
-        self.count = self.count.wrapping_add(1);
-        self.last = Some(identifier);
+        self.insert_batch(&[identifier]);
     }
 
     /// Inserts each identifier in turn, several times faster than one by one.
