@@ -304,6 +304,8 @@ impl Attribution {
     }
 
     fn find(&mut self, now: Instant, reason: LossReason) {
+        let (name, queue) = (reason.name(), self.queue.depth());
+        log::debug!("the near segment is congested: {name}, with {queue:?} of queue");
         self.sudden = Excess::default();
         self.finding = Some(Finding {
             reason,
@@ -324,6 +326,7 @@ impl Attribution {
         let has_slowed = self.streak.has_slowed() || self.traffic == Traffic::Inelastic;
         let has_worsened = self.streak.is_long() && has_slowed;
         if has_worsened {
+            log::debug!("the loss has outlasted several cuts, so the link has got worse");
             self.link.accept_recent();
             (self.sudden, self.gradual, self.streak, self.bottleneck) = Default::default();
         }

@@ -110,6 +110,7 @@ impl Controller {
         let delivery = self.sampler.on_acked(now, ack, self.datagram_size as f64);
         let window = self.window();
         if let Some(reason) = self.algorithm.on_acked(&delivery) {
+            log::debug!("slow start ends at {window} bytes: {reason}");
             self.exit.get_or_insert(self.exit_at(now, reason, window));
         } else if self.algorithm.slow_start().is_some_and(|s| s.would_exit()) {
             self.logged_exit
@@ -169,6 +170,7 @@ impl Controller {
 
     /// Records that nothing got through for several probe timeouts (RFC 9002, section 7.6).
     pub fn on_persistent_congestion(&mut self) {
+        log::debug!("persistent congestion");
         self.algorithm.on_persistent_congestion();
     }
 
@@ -189,6 +191,9 @@ impl Controller {
             tecc.on_lost(now);
         }
         signal(&mut self.algorithm);
+        if self.window() < window {
+            log::debug!("the window is cut from {window} to {} bytes", self.window());
+        }
         if was_starting && self.phase() != Phase::SlowStart {
             self.exit
                 .get_or_insert(self.exit_at(now, ExitReason::Loss, window));

@@ -25,6 +25,7 @@
 //! ```
 
 mod auth;
+mod diagnosis;
 mod ecn;
 mod endpoint;
 pub mod proxy;
@@ -36,6 +37,7 @@ mod sketch;
 mod stats;
 mod wire;
 
+pub use diagnosis::Diagnosis;
 pub use ecn::Ecn;
 pub use endpoint::{Endpoint, Identifier, Loss, LossCause, LossPlace, Packet, Transmit};
 pub use rejected::Rejected;

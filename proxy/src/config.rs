@@ -40,6 +40,9 @@ pub struct Config {
     /// Captures and counts the UDP of unassisted flows too.
     #[serde(default)]
     pub all_udp: bool,
+    /// Bytes that the whole proxy may use. Without it, the machine's memory decides.
+    #[serde(default, deserialize_with = "some_size")]
+    pub memory: Option<usize>,
     /// For each interface.
     #[serde(default, with = "LimitKeys")]
     pub limits: Limits,
@@ -73,7 +76,7 @@ impl Default for Config {
 }
 
 impl Config {
-    /// No router has more cores, and each worker takes 32 MiB of rings.
+    /// No router has more cores.
     pub const MAX_WORKERS: u64 = 64;
 
     /// Reads up to 1 MiB of TOML. An error names the line at fault.
@@ -116,15 +119,6 @@ impl Config {
         }
         Ok(())
     }
-
-    /// An address is on one worker, so only the limits on all addresses together are divided.
-    pub(crate) fn limits_of_a_worker(&self) -> Limits {
-        let mut limits = self.limits;
-        limits.sessions = limits.sessions.div_ceil(self.workers);
-        limits.cache_bytes /= self.workers;
-        limits.handshakes_per_second = limits.handshakes_per_second.div_ceil(self.workers as u32);
-        limits
-    }
 }
 
 fn one() -> usize {
@@ -155,6 +149,10 @@ fn size<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
     let bytes = Some(bytes.map_err(D::Error::custom)?).filter(|n| CACHE_BYTES.contains(n));
     let bytes = bytes.and_then(|bytes| bytes.try_into().ok());
     bytes.ok_or_else(|| D::Error::custom(ADVICE))
+}
+
+fn some_size<'de, D: Deserializer<'de>>(from: D) -> Result<Option<usize>, D::Error> {
+    size(from).map(Some)
 }
 
 fn overhead<'de, D: Deserializer<'de>>(from: D) -> Result<RepairOverhead, D::Error> {

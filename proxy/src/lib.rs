@@ -31,11 +31,12 @@ mod config;
 mod daemon;
 mod frame;
 mod gateway;
+mod memory;
 mod monitor;
 mod stats;
 
 pub use config::Config;
-pub use daemon::run;
+pub use daemon::{check, run};
 pub use gateway::{Datagram, Gateway, Limits, SessionView, Stats, Transmit};
 pub use sidekick_protocol::Ecn;
 pub use sidekick_protocol::proxy::{Carried, InterfaceTotals};

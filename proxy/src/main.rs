@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use sidekick_protocol::proxy::RepairOverhead;
 use sidekick_proxy::Config;
+use sidekick_units::Bytes;
 
 /// The exit status for a bad command line, as in most Unix tools.
 const USAGE_ERROR: u8 = 2;
@@ -38,13 +39,17 @@ struct Options {
     #[arg(long)]
     check: bool,
 
-    /// Serve /metrics and /status over HTTP, for example on 127.0.0.1:9153
+    /// Serve /live, /metrics and /status over HTTP, for example on 127.0.0.1:9153
     #[arg(long, value_name = "ADDR")]
     metrics: Option<SocketAddr>,
 
     /// Threads for each interface [default: 1]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..=Config::MAX_WORKERS))]
     workers: Option<u64>,
+
+    /// Fit rings, sessions and cache in this much, such as 16MiB [default: by the machine's memory]
+    #[arg(long, value_name = "SIZE")]
+    memory: Option<Bytes>,
 
     /// Capture and count the UDP of unassisted flows too
     #[arg(long)]
@@ -112,12 +117,16 @@ fn run(options: Options) -> anyhow::Result<()> {
     config.control_port = options.control_port.or(config.control_port);
     config.metrics = options.metrics.or(config.metrics);
     config.stats = options.stats.or(config.stats);
+    let memory = options
+        .memory
+        .map(|size| size.0.try_into().unwrap_or(usize::MAX));
+    config.memory = memory.or(config.memory);
     config.all_udp |= options.all_udp;
     if let Some(overhead) = options.repair_overhead {
         config.limits.repair_overhead = overhead;
     }
     if options.check {
-        return config.check();
+        return sidekick_proxy::check(&config);
     }
     sidekick_proxy::run(&config, |line| say(line))
 }

@@ -13,7 +13,7 @@ pub struct Report {
     pub interfaces: Vec<InterfaceStats>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct InterfaceStats {
     pub name: String,
     /// Which of the interface's workers counted these.
@@ -28,6 +28,8 @@ pub struct InterfaceStats {
 pub struct Snapshot {
     pub stats: InterfaceStats,
     pub sessions: Vec<SessionView>,
+    /// Those that have ended since the last query for them.
+    pub ended: Vec<SessionView>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -90,7 +92,7 @@ impl MalformedStats {
 }
 
 impl InjectionStats {
-    fn failed(&self) -> u64 {
+    pub fn failed(&self) -> u64 {
         self.queue_full + self.interface_down + self.too_large + self.other_error
     }
 }

@@ -136,6 +136,7 @@ impl Endpoint {
         self.session = Some(Session::new(now, message.header.session, accepted));
         self.status = Status::Assisted;
         self.stats.sessions += 1;
+        log::debug!("a proxy has accepted session {}", message.header.session);
         Ok(())
     }
 
@@ -184,6 +185,7 @@ impl Endpoint {
         };
         session.on_answered();
         if self.status == Status::Silent {
+            log::debug!("the proxy answers again");
             self.status = Status::Assisted;
             self.discovery = None;
             if session.services.packrat {

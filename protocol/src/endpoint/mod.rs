@@ -237,6 +237,7 @@ impl Endpoint {
             && let Some(session) = &mut self.session
         {
             session.avoid_direct_route();
+            log::debug!("the proxy has stopped answering, so the search resumes");
             self.status = Status::Silent;
             self.receiver.stop();
             self.discovery = Some(Discovery::again(now));
@@ -289,6 +290,7 @@ impl Endpoint {
 
     fn stop(&mut self, status: Status) {
         if let Some(session) = self.session.take() {
+            log::debug!("the session ends, and the status is now {status:?}");
             self.sequence = self.sequence.wrapping_add(1);
             self.outgoing_to = session.write_close(self.sequence, &mut self.outgoing);
         }

@@ -16,13 +16,13 @@ use socket2::{Domain, Socket, Type};
 use super::fanout::Fanout;
 use super::filter::{Selection, Unicast};
 use super::interface::Index;
-use super::ring::{RING_BYTES, Ring};
+use super::ring::Ring;
 use super::slot::{Captured, HEADROOM, Slot};
 use super::{filter, kernel_describes_udp_offload, sys};
 use crate::frame::Framing;
 
 /// The most frames read between checks for overflow.
-pub const BATCH: u32 = 64;
+const MAX_BATCH: u32 = 64;
 
 /// Slots for ordinary frames, for jumbo frames and short bursts, and for the largest IP packet.
 /// The first is an odd number of cache lines, so that the headers of a batch do not evict each other.
@@ -31,8 +31,10 @@ const SLOT_SIZES: [usize; 3] = [27 * 64, 16 << 10, 65 << 10];
 /// The rings of one worker: one for each size, and one for multicast where workers share the rest.
 pub const MAX_RINGS: usize = SLOT_SIZES.len() + 1;
 
-// A ring that overflows during one batch must still be above its watermark before the next.
-const _: () = assert!((BATCH as usize) < RING_BYTES / SLOT_SIZES[2] * 5 / 8);
+/// How many of them a worker opens.
+pub fn rings_of_a_worker(shares_interface: bool) -> usize {
+    SLOT_SIZES.len() + usize::from(shares_interface)
+}
 
 const ALL_PROTOCOLS: EtherType = EtherType(libc::ETH_P_ALL as u16);
 /// Cellular modems in raw-IP mode; libc lacks the constant.
@@ -53,6 +55,7 @@ pub struct Capture {
     sockets: Vec<RingSocket>,
     framing: Framing,
     offload_headers: bool,
+    batch: u32,
 }
 
 /// The socket and ring for frames of one range of lengths.
@@ -60,6 +63,7 @@ struct RingSocket {
     socket: Socket,
     role: Role,
     lengths: RangeInclusive<u32>,
+    ring_bytes: usize,
     slot_size: usize,
     /// Absent only while it is being replaced.
     ring: Option<Ring>,
@@ -78,15 +82,20 @@ enum Role {
 
 impl Capture {
     /// It captures nothing before [`select`](Self::select).
-    pub fn open(index: Index, fanouts: Option<&mut Fanouts>) -> io::Result<Self> {
+    pub fn open(
+        index: Index,
+        ring_bytes: usize,
+        fanouts: Option<&mut Fanouts>,
+    ) -> io::Result<Self> {
         let probe = Socket::new(Domain::PACKET, Type::RAW, None)?;
         sys::bind(&probe, index, EtherType(0))?;
         let framing = framing_of(&probe)?;
         let offload_headers = kernel_describes_udp_offload();
 
         let [small, medium, _] = SLOT_SIZES.map(|size| (size - HEADROOM) as u32);
-        let open =
-            |size, lengths, role| RingSocket::open(index, size, lengths, role, offload_headers);
+        let open = |size, lengths, role| {
+            RingSocket::open(index, ring_bytes, size, lengths, role, offload_headers)
+        };
         let role = fanouts.as_ref().map_or(Role::Alone, |_| Role::FannedOut);
         let mut sockets = vec![
             open(SLOT_SIZES[0], 0..=small, role)?,
@@ -103,7 +112,14 @@ impl Capture {
             sockets,
             framing,
             offload_headers,
+            // A ring that overflows during one batch must still be above its watermark afterwards.
+            batch: MAX_BATCH.min((ring_bytes / SLOT_SIZES[2] * 5 / 8 - 1) as u32),
         })
+    }
+
+    /// The most frames that [`read_batch`](Self::read_batch) reads.
+    pub fn batch(&self) -> u32 {
+        self.batch
     }
 
     /// Replaces the kernel filter. This needs no privilege.
@@ -168,13 +184,13 @@ impl Capture {
             .try_for_each(|each| each.socket.take_error().map(drop))
     }
 
-    /// Gives `reader` up to [`BATCH`] frames, oldest first, and returns how many. If it is fewer, none
+    /// Gives `reader` up to a batch of frames, oldest first, and returns how many. If it is fewer, none
     /// that came before the call is left.
     pub fn read_batch(&mut self, reader: &mut impl Reader) -> u32 {
         if let Some(count) = self.read_run(reader) {
             return count;
         }
-        for count in 0..BATCH {
+        for count in 0..self.batch {
             // Look twice: an earlier frame may reach one ring while we are looking at the next.
             let Some((each, slot)) = self.oldest().and_then(|_| self.oldest()) else {
                 return count;
@@ -182,7 +198,7 @@ impl Capture {
             reader.read(&slot.read(self.offload_headers));
             self.sockets[each].ring.as_mut().map(Ring::release);
         }
-        BATCH
+        self.batch
     }
 
     /// Whether a ring may have overflowed since the start of the last batch. No system call.
@@ -222,7 +238,7 @@ impl Capture {
         else {
             return None;
         };
-        let count = ring.unread(BATCH).inspect(Slot::touch).count() as u32;
+        let count = ring.unread(self.batch).inspect(Slot::touch).count() as u32;
         // Looking at the others last, we see any frame that came before those counted.
         if others.iter().any(|each| each.peek().is_some()) {
             return None;
@@ -248,6 +264,7 @@ impl Capture {
 impl RingSocket {
     fn open(
         index: Index,
+        ring_bytes: usize,
         slot_size: usize,
         lengths: RangeInclusive<u32>,
         role: Role,
@@ -262,12 +279,13 @@ impl RingSocket {
             libc::PACKET_VNET_HDR,
             &libc::c_int::from(offload_headers),
         )?;
-        let ring = Some(Ring::map(&socket, slot_size)?);
+        let ring = Some(Ring::map(&socket, ring_bytes, slot_size)?);
         sys::bind(&socket, index, ALL_PROTOCOLS)?;
         Ok(Self {
             socket,
             role,
             lengths,
+            ring_bytes,
             slot_size,
             ring,
         })
@@ -286,7 +304,7 @@ impl RingSocket {
                 return Err(needs_restart("an offloaded frame has stalled a ring"));
             }
             self.ring = None;
-            self.ring = Some(Ring::map(&self.socket, self.slot_size)?);
+            self.ring = Some(Ring::map(&self.socket, self.ring_bytes, self.slot_size)?);
         }
         Ok(stats.tp_drops.into())
     }

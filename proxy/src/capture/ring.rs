@@ -16,10 +16,13 @@ use super::slot::Slot;
 use super::sys;
 
 /// With 1,500-byte frames, 50 ms of a full gigabit link, which outlasts a scheduling delay.
-pub const RING_BYTES: usize = 8 << 20;
+pub const MAX_RING_BYTES: usize = 8 << 20;
+/// Holds 15 of the largest frames. The watermark needs eight slots.
+pub const MIN_RING_BYTES: usize = 1 << 20;
 
 pub struct Ring {
     memory: NonNull<u8>,
+    length: usize,
     slot_size: usize,
     slots: usize,
     /// The slot that holds, or will hold, the oldest unread frame.
@@ -31,24 +34,25 @@ unsafe impl Send for Ring {}
 
 impl Ring {
     /// Gives the socket a new ring. Any earlier one must have been dropped.
-    pub fn map(socket: &Socket, slot_size: usize) -> io::Result<Self> {
-        let slots = RING_BYTES / slot_size;
+    pub fn map(socket: &Socket, length: usize, slot_size: usize) -> io::Result<Self> {
+        let slots = length / slot_size;
         // A single block keeps the slots evenly spaced. No blocks frees the earlier ring.
         for blocks in [0, 1] {
             let request = libc::tpacket_req {
-                tp_block_size: RING_BYTES as u32,
+                tp_block_size: length as u32,
                 tp_block_nr: blocks,
                 tp_frame_size: slot_size as u32,
                 tp_frame_nr: blocks * slots as u32,
             };
             sys::set_option(socket, libc::PACKET_RX_RING, &request)?;
         }
-        let length = const { NonZeroUsize::new(RING_BYTES).expect("a ring is not empty") };
+        let mapped = NonZeroUsize::new(length).expect("a ring is not empty");
         let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: the kernel chooses the address, so the mapping replaces nothing.
-        let memory = unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, socket, 0) }?.cast();
+        let memory = unsafe { mmap(None, mapped, access, MapFlags::MAP_SHARED, socket, 0) }?.cast();
         Ok(Self {
             memory,
+            length,
             slot_size,
             slots,
             head: 0,
@@ -131,6 +135,6 @@ impl Ring {
 impl Drop for Ring {
     fn drop(&mut self) {
         // SAFETY: this is the mapping made in `map`, and nothing borrows from it any longer.
-        let _ = unsafe { munmap(self.memory.cast(), RING_BYTES) };
+        let _ = unsafe { munmap(self.memory.cast(), self.length) };
     }
 }

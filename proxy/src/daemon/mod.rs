@@ -21,6 +21,7 @@ use socket2::{Domain, Socket, Type};
 
 use crate::capture::{self, Fanouts};
 use crate::config::Config;
+use crate::memory::WorkerMemory;
 use crate::monitor::Monitor;
 use crate::stats::{InterfaceStats, Report};
 use worker::Worker;
@@ -31,7 +32,7 @@ use worker::Worker;
 /// It blocks those signals and drops all privilege, so call it before starting any thread.
 pub fn run(config: &Config, mut announce: impl FnMut(&str)) -> Result<()> {
     let signals = catch_signals().context("cannot catch signals")?;
-    config.check()?;
+    check(config)?;
     let (_control, port) = open_control_port(config.control_port.unwrap_or(0))?;
     let mut monitor = config.metrics.map(Monitor::open).transpose()?;
     let mut workers = Vec::new();
@@ -67,6 +68,12 @@ pub fn run(config: &Config, mut announce: impl FnMut(&str)) -> Result<()> {
         write_stats(file, &report).context("cannot write the --stats file")?;
     }
     outcomes.into_iter().collect()
+}
+
+/// Checks the interfaces, and that the workers fit in the memory, without starting anything.
+pub fn check(config: &Config) -> Result<()> {
+    config.check()?;
+    WorkerMemory::of(config).map(drop)
 }
 
 /// Threads inherit the mask, so from here on the signals arrive only through the descriptor.

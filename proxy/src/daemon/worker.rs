@@ -14,12 +14,11 @@ use sidekick_protocol::proxy::InterfaceTotals;
 
 use super::handler::{Handler, Output};
 use crate::capture::interface::{self, Watcher};
-use crate::capture::{
-    BATCH, Capture, Clock, Fanouts, FlowSelector, Injector, MAX_RINGS, TotalsReader,
-};
+use crate::capture::{Capture, Clock, Fanouts, FlowSelector, Injector, MAX_RINGS, TotalsReader};
 use crate::config::Config;
 use crate::frame::{Link, Parser};
 use crate::gateway::Gateway;
+use crate::memory::WorkerMemory;
 use crate::monitor::Query;
 use crate::stats::{CaptureStats, InterfaceStats, MalformedStats, Snapshot};
 
@@ -86,9 +85,14 @@ impl Worker {
         let watcher = Watcher::open().context("cannot watch for interface changes")?;
         let (index, clock) = (interface::index(name)?, Clock::new());
         let explain = |error| explain(name, &error);
-        let capture = Capture::open(index, fanouts).map_err(explain)?;
+        let memory = WorkerMemory::of(config)?;
+        if memory.limits.cache_bytes < config.limits.cache_bytes / config.workers {
+            let (cache, sessions) = (memory.limits.cache_bytes, memory.limits.sessions);
+            log::info!("{name}: memory allows {cache} bytes of cache and {sessions} sessions");
+        }
+        let capture = Capture::open(index, memory.ring_bytes, fanouts).map_err(explain)?;
         let framing = capture.framing();
-        let gateway = Gateway::new(config.limits_of_a_worker(), clock.now())?;
+        let gateway = Gateway::new(memory.limits, clock.now())?;
         let handler = Handler {
             clock,
             parser: Parser::new(framing),
@@ -178,14 +182,14 @@ impl Worker {
         for _ in 0..BATCHES_PER_WAKEUP {
             let batch = self.handle_batch()?;
             frames += batch;
-            if batch < BATCH {
+            if batch < self.capture.batch() {
                 return Ok(PollMode::after(frames, self.handler.clock.now() - since));
             }
         }
         Ok(PollMode::Backlogged)
     }
 
-    /// Handles up to [`BATCH`] frames and the timers due by then, and returns how many frames.
+    /// Handles up to a batch of frames and the timers due by then, and returns how many frames.
     fn handle_batch(&mut self) -> io::Result<u32> {
         let started = self.handler.clock.read();
         if started >= self.next_drop_check || self.capture.is_above_watermark() {
@@ -205,7 +209,7 @@ impl Worker {
         let frames = self.capture.read_batch(&mut self.handler);
         // With a backlog the clock stays at the last frame, so that no timer expires for a packet
         // that is still in the ring.
-        if frames < BATCH {
+        if frames < self.capture.batch() {
             self.handler.clock.catch_up(started);
             if let Some(totals) = self.totals.take() {
                 let gateway = &mut self.handler.gateway;
@@ -224,12 +228,18 @@ impl Worker {
         change.map_or(Ok(()), |selection| self.capture.select(selection))
     }
 
-    fn answer_query(&self) {
+    fn answer_query(&mut self) {
         if let Some(Ok(query)) = self.queries.as_ref().map(Receiver::try_recv) {
             let sessions = self.handler.gateway.sessions().take(query.most_sessions);
             let (stats, sessions) = (self.stats(), sessions.collect());
+            let ended = query.takes_ended.then(|| self.handler.gateway.take_ended());
+            let ended = ended.unwrap_or_default();
             // The monitor may have given up waiting.
-            let _ = query.reply.send(Snapshot { stats, sessions });
+            let _ = query.reply.send(Snapshot {
+                stats,
+                sessions,
+                ended,
+            });
         }
     }
 
@@ -277,7 +287,7 @@ fn explain(name: &str, error: &io::Error) -> anyhow::Error {
             "; run as root, or grant the capability with `setcap cap_net_raw=ep sidekick-proxy` \
              (before Linux 5.17, cap_net_raw,cap_net_admin=ep)"
         }
-        io::ErrorKind::OutOfMemory => "; free some memory for the capture rings",
+        io::ErrorKind::OutOfMemory => "; free some memory, or give a smaller --memory",
         _ => "",
     };
     anyhow!("cannot capture on {name:?}: {error}{fix}")

@@ -90,6 +90,8 @@ impl<L: Copy> Gateway<L> {
             })?;
         let budget = part.expect("an admitted session has a budget");
 
+        let Flow { endpoint, peer } = route.flow;
+        log::debug!("a session opens for {endpoint}, whose peer is {peer}");
         self.stats.sessions_opened += 1;
         self.stats.state_bytes += session.heap_bytes();
         let (id, expiry) = (session.id(), session.expiry());

@@ -32,6 +32,8 @@ const REQUEST_BURST: Duration = Duration::from_millis(50);
 const REPLIES_PER_HANDSHAKE: u32 = 2;
 /// How often the interface's totals are read: several times for each report of them to an endpoint.
 const TOTALS_INTERVAL: Duration = Duration::from_millis(5);
+/// The most ended sessions that wait for the monitor.
+const MAX_ENDED: usize = 256;
 
 /// The proxy's logic for one interface.
 ///
@@ -53,6 +55,7 @@ pub struct Gateway<L> {
     events: InterfaceEvents,
     control_addresses: Vec<SocketAddr>,
     scratch: Scratch,
+    ended: Option<Vec<SessionView>>,
     /// Kept up to date, so that reading them walks no sessions. `state_bytes` lacks the tables.
     stats: Stats,
 }
@@ -80,6 +83,7 @@ impl<L: Copy> Gateway<L> {
             events: InterfaceEvents::default(),
             control_addresses: Vec::new(),
             scratch: Scratch::default(),
+            ended: None,
             stats: Stats::default(),
         })
     }
@@ -254,11 +258,12 @@ impl<L: Copy> Gateway<L> {
 
     /// The sessions at present.
     pub fn sessions(&self) -> impl Iterator<Item = SessionView> {
-        self.table.entries.iter().map(|(_, entry)| SessionView {
-            flow: entry.route.flow,
-            round_trip: entry.session.round_trip(),
-            counts: entry.session.stats(),
-        })
+        self.table.entries.iter().map(|(_, entry)| entry.view())
+    }
+
+    /// The sessions that have ended since the last call. None is kept before the first call.
+    pub(crate) fn take_ended(&mut self) -> Vec<SessionView> {
+        self.ended.replace(Vec::new()).unwrap_or_default()
     }
 
     /// Does what is due for one session, and sets its timer again.
@@ -291,6 +296,10 @@ impl<L: Copy> Gateway<L> {
 
     fn end_session(&mut self, id: u32) {
         if let Some(entry) = self.table.remove(id) {
+            log::debug!("the session of {} has ended", entry.route.flow.endpoint);
+            if let Some(ended) = self.ended.as_mut().filter(|ended| ended.len() < MAX_ENDED) {
+                ended.push(entry.view());
+            }
             self.timers.cancel(id);
             self.stats.state_bytes -= entry.session.heap_bytes();
             if let Some(group) = entry.group {

@@ -11,10 +11,10 @@ use hashbrown::HashTable;
 use sidekick_protocol::proxy::{CacheBudget, Flow, Session};
 use slab::Slab;
 
-use super::Transmit;
 use super::interface_events::{Generation, InterfaceEvents};
 use super::token_bucket::TokenBucket;
 use super::wheel::Wheel;
+use super::{SessionView, Transmit};
 
 /// Fewer sessions than this stay in the processor's cache by themselves.
 const MIN_TO_PREFETCH: usize = 1024;
@@ -75,6 +75,15 @@ impl<L: Copy> Route<L> {
 }
 
 impl<L> Entry<L> {
+    pub(super) fn view(&self) -> SessionView {
+        SessionView {
+            flow: self.route.flow,
+            round_trip: self.session.round_trip(),
+            latest_round_trip: self.session.latest_round_trip(),
+            counts: self.session.stats(),
+        }
+    }
+
     /// Call it before giving the session any work.
     #[inline]
     pub(super) fn deliver_events(&mut self, events: &InterfaceEvents) {

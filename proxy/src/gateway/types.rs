@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use serde::Serialize;
-use sidekick_protocol::Rejected;
 use sidekick_protocol::proxy::{Flow, RepairOverhead, SessionStats};
+use sidekick_protocol::{Diagnosis, Rejected};
 
 /// A captured UDP datagram.
 #[derive(Clone, Copy, Debug)]
@@ -62,8 +62,20 @@ pub struct SessionView {
     pub flow: Flow,
     /// To the endpoint and back; absent while the session is half open.
     pub round_trip: Option<Duration>,
+    /// The endpoint's latest upper estimate of that time, once it has given one.
+    pub latest_round_trip: Option<Duration>,
     /// What it has done so far.
     pub counts: SessionStats,
+}
+
+impl SessionView {
+    /// Whether the session helps its flow, and if not, why not.
+    pub fn diagnosis(&self) -> Diagnosis {
+        match self.round_trip {
+            Some(_) => self.counts.diagnosis(),
+            None => Diagnosis::Unconfirmed,
+        }
+    }
 }
 
 /// Counts since a gateway started.

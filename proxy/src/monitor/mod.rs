@@ -1,8 +1,10 @@
-//! The operator's HTTP port: Prometheus metrics and the list of sessions.
+//! The operator's HTTP port: the live page, Prometheus metrics and the list of sessions.
 //!
 //! It has a thread of its own and asks the workers for copies, so no client can delay a worker.
 
+mod history;
 mod metrics;
+mod page;
 mod status;
 
 use std::io::{self, Read, Write};
@@ -13,9 +15,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::{PollFd, PollFlags, ppoll};
 
 use crate::stats::Snapshot;
+use history::History;
 
 /// Clients are served one at a time, so each gets this long to ask, and again to read.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -30,11 +33,14 @@ const TEXT: &str = "text/plain; charset=utf-8";
 pub struct Monitor {
     listener: TcpListener,
     workers: Vec<SyncSender<Query>>,
+    history: History,
 }
 
 /// A request for a worker's [`Snapshot`].
 pub struct Query {
     pub most_sessions: usize,
+    /// Whether it is for the history, which alone takes the ended sessions.
+    pub takes_ended: bool,
     pub reply: Sender<Snapshot>,
 }
 
@@ -50,8 +56,11 @@ impl Monitor {
             anyhow!("cannot listen on {address}: {error}; choose another address with --metrics")
         })?;
         listener.set_nonblocking(true)?;
-        let workers = Vec::new();
-        Ok(Self { listener, workers })
+        Ok(Self {
+            listener,
+            workers: Vec::new(),
+            history: History::default(),
+        })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -66,11 +75,22 @@ impl Monitor {
     }
 
     /// Serves until `stop` is readable.
-    pub fn run(&self, stop: BorrowedFd<'_>) {
+    pub fn run(mut self, stop: BorrowedFd<'_>) {
+        let mut next_sample = Instant::now();
         loop {
+            if Instant::now() >= next_sample {
+                next_sample = Instant::now() + history::INTERVAL;
+                if let Some(snapshots) = self.ask_workers(MAX_LISTED, true) {
+                    self.history.sample(&snapshots);
+                }
+            }
+            let wait = next_sample.saturating_duration_since(Instant::now());
             let mut events =
                 [stop, self.listener.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            if poll(&mut events, PollTimeout::NONE) == Err(Errno::EINTR) {
+            if matches!(
+                ppoll(&mut events, Some(wait.into()), None),
+                Ok(0) | Err(Errno::EINTR)
+            ) {
                 continue;
             }
             if events[0].any() == Some(true) {
@@ -108,14 +128,18 @@ impl Monitor {
     fn get(&self, path: &str) -> Response {
         type Render = fn(&[Snapshot]) -> String;
         let (kind, most_sessions, render): (_, _, Render) = match path.split('?').next() {
+            Some("/live") => return self.live_page(),
             Some("/metrics") => (metrics::MEDIA_TYPE, 0, metrics::render),
             Some("/" | "/status") => (TEXT, MAX_LISTED, status::table),
             Some("/status.json") => ("application/json", MAX_LISTED, status::json),
             _ => {
-                return Response::error("404 Not Found", "try /metrics, /status or /status.json");
+                return Response::error(
+                    "404 Not Found",
+                    "try /live, /metrics, /status or /status.json",
+                );
             }
         };
-        match self.ask_workers(most_sessions) {
+        match self.ask_workers(most_sessions, false) {
             Some(snapshots) => Response {
                 status: "200 OK",
                 kind,
@@ -125,11 +149,20 @@ impl Monitor {
         }
     }
 
-    fn ask_workers(&self, most_sessions: usize) -> Option<Vec<Snapshot>> {
+    fn live_page(&self) -> Response {
+        Response {
+            status: "200 OK",
+            kind: page::MEDIA_TYPE,
+            body: page::Page(&self.history).to_string(),
+        }
+    }
+
+    fn ask_workers(&self, most_sessions: usize, takes_ended: bool) -> Option<Vec<Snapshot>> {
         let ask = |worker: &SyncSender<Query>| {
             let (reply, answer) = mpsc::channel();
             let query = Query {
                 most_sessions,
+                takes_ended,
                 reply,
             };
             worker.try_send(query).ok().map(|()| answer)

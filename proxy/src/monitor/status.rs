@@ -34,6 +34,8 @@ struct Row<'a> {
     rtt_ms: Option<f64>,
     /// The share of the packets to the endpoint that were lost after the gateway.
     loss: Option<f64>,
+    /// Whether the flow is helped, and if not, why not, as a sentence.
+    diagnosis: String,
     #[serde(flatten)]
     counts: SessionStats,
 }
@@ -72,6 +74,7 @@ fn status(snapshots: &[Snapshot]) -> Status<'_> {
                 peer: session.flow.peer,
                 rtt_ms: session.round_trip.map(|rtt| rtt.as_micros() as f64 / 1e3),
                 loss: (forwarded > 0).then(|| lost as f64 / forwarded as f64),
+                diagnosis: session.diagnosis().to_string(),
                 counts: session.counts,
             }
         })

@@ -85,6 +85,45 @@ fn a_configured_proxy_shows_its_counters_and_sessions() {
 }
 
 #[test]
+fn the_live_page_says_who_is_helped_and_keeps_names_as_text() {
+    isolated(|| {
+        let network = Network::new();
+        run("ip link set lo up");
+        run("ip link property add dev lan altname <b>&lan");
+        let _proxy = Proxy::start(&format!("-i <b>&lan --metrics {METRICS}"));
+        assert!(get("/live").contains("No client has asked"));
+        let _client = assist(Sockets::new(&network, Family::V4));
+        eventually("the repairs are sampled", || {
+            get("/live").contains("The gateway is ")
+        });
+        let page = get("/live");
+        assert!(page.contains("on &lt;b&gt;&amp;lan"), "{page}");
+        assert_eq!(page.matches("<svg").count(), 4);
+    });
+}
+
+#[test]
+fn it_assists_within_sixteen_mebibytes() {
+    isolated(|| {
+        let network = Network::new();
+        run("ip link set lo up");
+        let proxy = Proxy::start(&format!("-i lan --memory 16MiB --metrics {METRICS}"));
+        assist(Sockets::new(&network, Family::V4));
+        get("/live");
+        let status = &proxy.threads()[0];
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        let kibibytes: u64 = peak.unwrap().trim_end_matches("kB").trim().parse().unwrap();
+        assert!(kibibytes < 16 << 10, "{kibibytes} KiB");
+        assert!(proxy.stop().count("gateway/repairs") > 0);
+    });
+    assert_refused(
+        Command::new(BINARY),
+        "-i lo --check --memory 2MiB",
+        &["too little", "9 MiB"],
+    );
+}
+
+#[test]
 fn the_metrics_port_outlasts_bad_clients() {
     isolated(|| {
         run("ip link set lo up");

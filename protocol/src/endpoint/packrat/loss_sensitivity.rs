@@ -70,6 +70,7 @@ impl LossSensitivity {
             return;
         }
         if (ongoing.packets as f64 / rounds) * (ongoing.lost as f64 / rounds) < LOSS_LIMITED {
+            log::debug!("loss limits the sender, so its gaps are held");
             *self = Self::LossLimited;
         } else {
             *measurement = None;

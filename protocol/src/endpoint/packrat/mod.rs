@@ -259,6 +259,7 @@ impl Receiver {
         let expired = self.gaps.expire(now, path);
         self.stats.gaps_expired += expired;
         if expired > 0 {
+            log::debug!("{expired} held gaps are revealed, because no repair came in time");
             self.hold_history.on_expired(now, path);
         }
     }
@@ -326,6 +327,7 @@ impl Receiver {
 
     /// Starts afresh after the furthest packet, which the proxy can find in its cache.
     fn begin_epoch(&mut self, now: Instant) {
+        log::debug!("epoch {} of the downloaded packets ends", self.epoch.number);
         let anchor = self.furthest;
         self.epoch = Epoch {
             number: self.epoch.number.wrapping_add(1),

@@ -45,6 +45,10 @@ impl Receiver {
     pub(super) fn maybe_begin_coding(&mut self, now: Instant, path: &Path) {
         let may_begin = self.may_code && !self.method.is_coded() && self.gaps.is_empty();
         if may_begin && self.wanted_code(path) != Code::NONE {
+            log::debug!(
+                "coded repair begins, at a near RTT of {:?}",
+                path.near_rtt()
+            );
             self.method = Method::Coded(Box::new(Coded::new()));
             self.proxy_losses = 0;
             self.attribution.restart_delays();
@@ -61,6 +65,7 @@ impl Receiver {
                 .backoff
                 .on_congestion_signal(now, self.attribution.window(), rtt)
         {
+            log::debug!("the sender ignores loss, so its gaps are no longer held");
             self.loss_sensitivity = LossSensitivity::IgnoresLoss(None);
         }
         self.stats.losses += packets;

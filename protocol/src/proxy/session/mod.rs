@@ -36,6 +36,8 @@ pub struct Session {
     last_received: Instant,
     /// In microseconds, and zero until measured.
     round_trip: u32,
+    /// The timeout in the endpoint's last eACK or Feedback, in the same way.
+    near_timeout: u32,
     stats: Counts,
 }
 
@@ -87,6 +89,7 @@ impl Session {
             state: State::Accepted(Box::new(accept)),
             last_received: now,
             round_trip: 0,
+            near_timeout: 0,
             stats: Counts::default(),
         })
     }
@@ -251,6 +254,11 @@ impl Session {
     /// The time from the Accept to the endpoint's first answer, or less if an eACK has said so.
     pub fn round_trip(&self) -> Option<Duration> {
         (!self.is_half_open()).then(|| Duration::from_micros(self.round_trip.into()))
+    }
+
+    /// The endpoint's latest upper estimate of that time, which it gives while it downloads.
+    pub fn latest_round_trip(&self) -> Option<Duration> {
+        (self.near_timeout > 0).then(|| Duration::from_micros(self.near_timeout.into()))
     }
 
     /// The counts so far.

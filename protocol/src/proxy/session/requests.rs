@@ -55,7 +55,8 @@ impl Session {
         let eack = Eack::read(message.body)?;
         self.newest_eack.admit(message.header.sequence)?;
         scratch.cost = Some(RequestCost::default());
-        self.round_trip = self.round_trip.min(eack.timeout.as_micros() as u32);
+        self.near_timeout = eack.timeout.as_micros() as u32;
+        self.round_trip = self.round_trip.min(self.near_timeout);
         let epoch = message.header.epoch;
         let context = EackContext {
             now,
@@ -94,8 +95,8 @@ impl Session {
             return Err(Rejected::Unexpected);
         };
         self.newest_eack.admit(message.header.sequence)?;
-        let timeout = feedback.coding.timeout;
-        self.round_trip = self.round_trip.min(timeout.as_micros() as u32);
+        self.near_timeout = feedback.coding.timeout.as_micros() as u32;
+        self.round_trip = self.round_trip.min(self.near_timeout);
         self.stats.eacks += 1;
         let seen = self.stats.packets_from_endpoint as u16;
         let outbox = self.channel.outbox(now, &mut scratch.message, send);
