@@ -53,3 +53,4 @@ pub use self::http::{
     Chunk, ClientConnection, Discard, Fetch, FileServer, FileSource, Handler, Reply, Request,
     Response, Server, Sink, Source, StagedFile, Url, UrlError, download,
 };
+pub use self::http::{Contender, Race, RequestId, TcpConnection};

@@ -65,6 +65,9 @@ pub enum Error {
     /// The peer closed the connection or reset the stream.
     #[error("the peer broke off the transfer: {0}")]
     Interrupted(String),
+    /// The server did not process the request, which can go again on another connection.
+    #[error("the server rejected the request unprocessed")]
+    Rejected,
     /// The body ended before its announced length.
     #[error("the body ended after {received} of {expected} bytes")]
     Truncated {

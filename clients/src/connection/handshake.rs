@@ -16,7 +16,6 @@ pub struct Resumption {
 }
 
 /// What the server has given so far.
-#[allow(dead_code, reason = "the HTTP client is about to use it")]
 pub(crate) fn resumption(quic: &RawQuiche) -> Resumption {
     Resumption {
         session: quic.session().map(<[u8]>::to_vec),
@@ -25,7 +24,6 @@ pub(crate) fn resumption(quic: &RawQuiche) -> Resumption {
 }
 
 /// Call it between [`start`] and the first packet. A server that declines makes a full handshake.
-#[allow(dead_code, reason = "the HTTP client is about to use it")]
 pub(crate) fn resume(quic: &mut RawQuiche, earlier: &Resumption) {
     if let Some(session) = &earlier.session
         && let Err(error) = quic.set_session(session)

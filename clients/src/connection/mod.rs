@@ -34,6 +34,7 @@ pub(crate) use quic::{Code, Event, Quic};
 pub use stack::Stack;
 pub(crate) use state::Connection;
 pub use stats::{AckStats, EcnStats, SlowStartEnd, Stats};
+pub(crate) use tls::expect_host;
 pub use tls::{Identity, Trust};
 pub use transport::{Controller, Transport};
 pub(crate) use transport::{IDLE_TIMEOUT, MAX_STREAMS, parse_name};

@@ -86,13 +86,11 @@ impl Quiche {
     }
 
     /// The lowest ID in any GOAWAY that `poll_event` has come across.
-    #[allow(dead_code, reason = "the HTTP client is about to use it")]
     pub fn peer_goaway(&self) -> Option<u64> {
         self.peer_goaway
     }
 
     /// When the first ack-eliciting packet left after the peer's last packet, if one has.
-    #[allow(dead_code, reason = "the HTTP client is about to use it")]
     pub fn unanswered_since(&self) -> Option<Instant> {
         self.raw.path_monitor()?.outage.unanswered_since()
     }

@@ -12,7 +12,7 @@ mod url;
 pub use self::url::{Url, UrlError};
 pub use body::{Chunk, Discard, Sink, Source};
 pub(crate) use client::{Carrier, CarrierEvent};
-pub use client::{ClientConnection, Fetch, download};
+pub use client::{ClientConnection, Contender, Fetch, Race, RequestId, TcpConnection, download};
 pub use files::{FileServer, FileSource, StagedFile};
 pub use message::{Request, Response};
 pub use server::{Handler, Reply, Server};

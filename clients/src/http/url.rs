@@ -1,4 +1,4 @@
-//! `https` URLs as people type them. The `url` crate parses and resolves them.
+//! URLs as people type them. The `url` crate parses and resolves them.
 
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
@@ -13,6 +13,8 @@ const HTTPS_PORT: u16 = 443;
 /// What people type in a path but a URL may not hold. Anything beyond ASCII is always encoded.
 const UNSAFE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
+const UNSAFE_IN_QUERY: &AsciiSet = &UNSAFE.add(b'#');
+
 /// All but the unreserved characters (RFC 3986, section 2.3).
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
@@ -26,6 +28,8 @@ pub struct Url {
     parsed: url::Url,
     /// The path and query as written. The `url` crate encodes more characters than curl does.
     target: String,
+    /// Whether it, and any URL that it redirects to, may be `http`.
+    allows_http: bool,
 }
 
 /// Why a text is no [`Url`].
@@ -46,16 +50,23 @@ pub enum UrlError {
 impl Url {
     /// Parses without resolving the segments `.` and `..`.
     pub fn parse_as_is(text: &str) -> Result<Self, UrlError> {
-        let scheme = text.split_once("://").map(|(scheme, _)| scheme);
-        match scheme.filter(|scheme| !scheme.contains(['/', '?', '#'])) {
-            Some(_) => Self::resolve(None, text.as_bytes()),
-            None => Self::resolve(None, format!("https://{text}").as_bytes()),
-        }
+        Self::parse(text, false)
+    }
+
+    /// As [`parse_as_is`](Self::parse_as_is), for a client that also speaks `http`.
+    pub fn parse_allowing_http(text: &str) -> Result<Self, UrlError> {
+        Self::parse(text, true)
     }
 
     /// Where a redirect to `location` leads (RFC 3986, section 5.2).
     pub fn join(&self, location: &[u8]) -> Result<Self, UrlError> {
-        Self::resolve(Some(&self.parsed), location.trim_ascii()).map(Self::without_dot_segments)
+        Self::resolve(Some(&self.parsed), location.trim_ascii(), self.allows_http)
+            .map(Self::without_dot_segments)
+    }
+
+    /// `https`, or where that is allowed `http`.
+    pub fn scheme(&self) -> &str {
+        self.parsed.scheme()
     }
 
     /// A name or an IP address, without brackets.
@@ -63,12 +74,12 @@ impl Url {
         self.parsed[Position::BeforeHost..Position::AfterHost].trim_matches(['[', ']'])
     }
 
-    /// The port, which is 443 unless given.
+    /// The port, which is the scheme's unless given.
     pub fn port(&self) -> u16 {
-        self.parsed.port().unwrap_or(HTTPS_PORT)
+        self.parsed.port_or_known_default().unwrap_or(HTTPS_PORT)
     }
 
-    /// The host, and any port but 443.
+    /// The host, and any port but the scheme's.
     pub fn authority(&self) -> &str {
         self.parsed.authority()
     }
@@ -95,7 +106,37 @@ impl Url {
         }
     }
 
-    fn resolve(base: Option<&url::Url>, text: &[u8]) -> Result<Self, UrlError> {
+    /// Adds `query` to the query, after an `&` if there is one already.
+    pub fn push_query(&mut self, query: &[u8]) {
+        if !self.target.contains('?') {
+            self.target.push('?');
+        } else if !self.target.ends_with(['?', '&']) {
+            self.target.push('&');
+        }
+        self.target.extend(percent_encode(query, UNSAFE_IN_QUERY));
+        let query = self.target.split_once('?').map(|(_, query)| query);
+        self.parsed.set_query(query);
+    }
+
+    /// With the segments `.` and `..` resolved.
+    pub fn without_dot_segments(mut self) -> Self {
+        let is_dots = |segment| matches!(segment, "." | "..");
+        if self.path().split('/').any(is_dots) {
+            let path = ..self.path().len();
+            self.target.replace_range(path, self.parsed.path());
+        }
+        self
+    }
+
+    fn parse(text: &str, allows_http: bool) -> Result<Self, UrlError> {
+        let scheme = text.split_once("://").map(|(scheme, _)| scheme);
+        match scheme.filter(|scheme| !scheme.contains(['/', '?', '#'])) {
+            Some(_) => Self::resolve(None, text.as_bytes(), allows_http),
+            None => Self::resolve(None, format!("https://{text}").as_bytes(), allows_http),
+        }
+    }
+
+    fn resolve(base: Option<&url::Url>, text: &[u8], allows_http: bool) -> Result<Self, UrlError> {
         let bad = |cause| UrlError::Malformed(String::from_utf8_lossy(text).into(), cause);
         let text = percent_encode(text, UNSAFE).to_string();
         // The `url` crate follows browsers in reading a backslash as a slash. RFC 3986 does not.
@@ -105,7 +146,7 @@ impl Url {
             Some(authority) if authority.contains('@') => UrlError::Credentials,
             _ => bad(error.to_string()),
         })?;
-        if parsed.scheme() != "https" {
+        if parsed.scheme() != "https" && !(allows_http && parsed.scheme() == "http") {
             return Err(UrlError::Scheme(parsed.scheme().into()));
         } else if parsed.authority().contains('@') {
             return Err(UrlError::Credentials);
@@ -119,16 +160,11 @@ impl Url {
             }
             _ => parsed[Position::BeforePath..Position::AfterQuery].into(),
         };
-        Ok(Self { parsed, target })
-    }
-
-    fn without_dot_segments(mut self) -> Self {
-        let is_dots = |segment| matches!(segment, "." | "..");
-        if self.path().split('/').any(is_dots) {
-            let path = ..self.path().len();
-            self.target.replace_range(path, self.parsed.path());
-        }
-        self
+        Ok(Self {
+            parsed,
+            target,
+            allows_http,
+        })
     }
 }
 
@@ -142,6 +178,6 @@ impl FromStr for Url {
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "https://{}{}", self.authority(), self.target)
+        write!(f, "{}://{}{}", self.scheme(), self.authority(), self.target)
     }
 }

@@ -121,7 +121,7 @@ fn an_existing_file_is_replaced_only_by_a_whole_download() {
 }
 
 #[test]
-fn a_download_that_is_cut_off_is_an_error_spares_the_old_file_and_resumes() {
+fn a_download_that_is_cut_off_is_an_error_spares_the_old_file_and_is_not_resumed_into_another() {
     let site = Site::new();
     let (_server, url) = site.serve("");
     let huge = File::create(site.path("root/huge")).unwrap();
@@ -142,8 +142,8 @@ fn a_download_that_is_cut_off_is_an_error_spares_the_old_file_and_resumes() {
 
     let part = fs::metadata(site.path("kept.sidekick-part")).unwrap().len();
     huge.write_all_at(b"end", part).unwrap();
-    let rest = site.fetched(&format!("-C - -o kept -w %{{size_download}} {url}/huge"));
-    assert!(part > 0 && rest == b"3" && site.read("kept") == site.read("root/huge"));
+    let status = site.status(&format!("-C - -o kept {url}/huge"));
+    assert!(part > 0 && status == 200 && site.read("kept") == site.read("root/huge"));
     assert!(!site.path("kept.sidekick-part").exists());
 }
 

@@ -6,15 +6,19 @@
 
 mod certificates;
 mod conditions;
+mod connections;
 mod curl;
 mod ecn;
 mod errors;
+mod fallback;
 mod fetch;
 mod library;
 mod media;
+mod mock;
 mod paths;
 mod peers;
 mod renewal;
+mod resume;
 mod serve;
 mod site;
 mod stacks;

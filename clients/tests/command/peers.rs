@@ -28,7 +28,7 @@ pub fn peer(site: &Site, name: &str, args: &str) -> Command {
 pub fn await_server(site: &Site, port: u16) -> String {
     let url = format!("https://localhost:{port}");
     eventually(|| {
-        site.fetch(&format!("-X HEAD {url}/file"))
+        site.fetch(&format!("--http3-only -X HEAD {url}/file"))
             .output()
             .unwrap()
             .status
@@ -66,8 +66,8 @@ fn caddy_serves_downloads_and_takes_uploads() {
     site.write("Caddyfile", config);
     let _caddy = Running::start(&mut peer(&site, "caddy", "run --config Caddyfile"));
     let url = await_server(&site, port);
-    assert!(site.fetched(&format!("-f {url}/file")) == content());
-    assert!(site.fetched(&format!("-f --ack-policy tack {url}/file")) == content());
+    assert!(site.fetched(&format!("-f --http3-only {url}/file")) == content());
+    assert!(site.fetched(&format!("-f --http3-only --ack-policy tack {url}/file")) == content());
     fails(
         &mut site.fetch(&format!("-f {url}/absent")),
         22,
@@ -78,11 +78,9 @@ fn caddy_serves_downloads_and_takes_uploads() {
     let text: String = (0..300_000).map(|n| format!("{n} ")).collect();
     site.write("text", &text);
     // Repeated, because only in some runs does the end of the stream come in a frame of its own.
-    for upload in ["-T text", "--data-binary @text"].repeat(10) {
-        assert!(
-            site.fetched(&format!("-f {upload} {url}/echo")) == text.as_bytes(),
-            "{upload}"
-        );
+    for upload in ["-T text -T text", "--data-binary @text"].repeat(5) {
+        let echoes = site.fetched(&format!("-f --http3-only {upload} {url}/echo {url}/echo"));
+        assert!(echoes == text.repeat(2).as_bytes(), "{upload}");
     }
 }
 

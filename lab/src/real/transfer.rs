@@ -133,7 +133,13 @@ impl<'a> Transfer<'a> {
         }
         let mut command = self.binaries.client(self.index)?;
         command
-            .args(["fetch", "-sSfk", "--stats", &self.stats_file()])
+            .args([
+                "fetch",
+                "-sSfk",
+                "--http3-only",
+                "--stats",
+                &self.stats_file(),
+            ])
             .args(servers::transport_flags(self.plan.client.transport()));
         command.args(tunnel.iter().flat_map(|tunnel| &tunnel.flags));
         match direction {

@@ -18,6 +18,7 @@ const CHECK_INPUT: &str = "leave the input unchanged while it is sent";
 const CHECK_OUTPUT: &str = "check that the output is open and has room";
 const LARGER_MTU: &str =
     "set --tunnel-mtu and the server's --mtu to the same 1300 or more, or use --tunnel-mode stream";
+const USE_HTTPS: &str = "use https://, or http:// with neither --http3-only nor --tunnel";
 const TRY_AGAIN: &str = "try again, or see the server's log";
 
 impl From<ClientError> for Failure {
@@ -48,7 +49,7 @@ impl From<Stop> for Failure {
 impl From<UrlError> for Failure {
     fn from(error: UrlError) -> Self {
         match error {
-            UrlError::Scheme(_) => Exit::UnsupportedProtocol.with(error, "use https://"),
+            UrlError::Scheme(_) => Exit::UnsupportedProtocol.with(error, USE_HTTPS),
             UrlError::Credentials => Exit::BadUrl.with(error, "give them with -u"),
             _ => Exit::BadUrl.with(error, "write it as https://HOST[:PORT]/PATH"),
         }
@@ -67,6 +68,45 @@ pub fn through_tunnel(error: ClientError) -> Failure {
     }
 }
 
+/// For a connection over TCP that could not be made.
+pub fn tcp_connect(error: ClientError) -> Failure {
+    match error {
+        ClientError::Socket(peer, cause) => {
+            let exit = match cause.kind() {
+                io::ErrorKind::TimedOut => Exit::Timeout,
+                _ => Exit::Connect,
+            };
+            let fix = "check that the server runs on that port";
+            exit.with(format!("cannot reach {peer} over TCP: {cause}"), fix)
+        }
+        ClientError::Connection(peer, cause @ Error::Handshake(_)) => {
+            let fix = "check that the server speaks TLS on that port";
+            Exit::Handshake.with(format!("{peer} over TCP: {cause}"), fix)
+        }
+        _ => error.into(),
+    }
+}
+
+/// For a request over TCP.
+pub fn tcp_request(error: ClientError, has_response: bool) -> Failure {
+    let (exit, peer, cause) = match error {
+        ClientError::Socket(peer, cause) => match cause.kind() {
+            io::ErrorKind::TimedOut => (Exit::Timeout, peer, cause.to_string()),
+            _ => (Exit::Receive, peer, cause.to_string()),
+        },
+        ClientError::Connection(peer, Error::Interrupted(cause)) => match has_response {
+            true => (Exit::Partial, peer, cause),
+            false => (Exit::EmptyReply, peer, cause),
+        },
+        ClientError::Connection(peer, Error::Protocol(cause)) => match has_response {
+            true => (Exit::Receive, peer, cause),
+            false => (Exit::WeirdReply, peer, cause),
+        },
+        _ => return error.into(),
+    };
+    exit.with(format!("{peer} over TCP: {cause}"), TRY_AGAIN)
+}
+
 pub fn server_setup(error: SetupError) -> Failure {
     Exit::OwnCertificate.with(error, "use an RSA, ECDSA or Ed25519 certificate")
 }
@@ -81,8 +121,8 @@ pub fn transfer(error: &Error, peer: SocketAddr) -> Failure {
         Error::Certificate(_) => (Exit::PeerCertificate, CHECK_CERTIFICATE),
         Error::Handshake(_) => (Exit::Handshake, CHECK_HTTP3),
         Error::Silent => (Exit::Timeout, "check the network and try again"),
-        Error::StatelessReset => (Exit::Receive, TRY_AGAIN),
         Error::Truncated { .. } => (Exit::Partial, TRY_AGAIN),
+        Error::StatelessReset => (Exit::Receive, "try again, with -C - to resume a download"),
         Error::Protocol(_) => (Exit::Http3, TRY_AGAIN),
         Error::Status(_) => (Exit::HttpStatus, CHECK_URL),
         _ => (Exit::Receive, TRY_AGAIN),

@@ -4,6 +4,8 @@ use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use crate::blocking::Blocking;
+
 /// curl's exit codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -12,6 +14,7 @@ pub enum Exit {
     BadUrl = 3,
     Resolve = 6,
     Connect = 7,
+    WeirdReply = 8,
     Partial = 18,
     HttpStatus = 22,
     Write = 23,
@@ -21,10 +24,12 @@ pub enum Exit {
     Handshake = 35,
     Listen = 45,
     Redirects = 47,
+    EmptyReply = 52,
     Send = 55,
     Receive = 56,
     OwnCertificate = 58,
     PeerCertificate = 60,
+    Encoding = 61,
     Rewind = 65,
     CaFile = 77,
     Http3 = 95,
@@ -44,7 +49,7 @@ impl Exit {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Failure {
     Error { exit: Exit, line: String },
     Signal(i32),
@@ -111,10 +116,10 @@ impl fmt::Display for Failure {
 
 /// Prints a line. Unlike `println!`, it lets the command go on when the output is closed.
 pub fn to_stdout(line: impl fmt::Display) {
-    let _ = writeln!(io::stdout(), "{line}");
+    let _ = Blocking(io::stdout()).write_all(format!("{line}\n").as_bytes());
 }
 
 /// The same for standard error.
 pub fn to_stderr(line: impl fmt::Display) {
-    let _ = writeln!(io::stderr(), "{line}");
+    let _ = Blocking(io::stderr()).write_all(format!("{line}\n").as_bytes());
 }

@@ -16,7 +16,7 @@ const MAX_PEM: usize = 4 << 20;
 const MAX_SECRET: Bytes = Bytes(4096);
 
 /// All of a file that has at most `limit` bytes.
-pub fn read_all(file: File, limit: usize) -> io::Result<Vec<u8>> {
+pub fn read_all(file: impl Read, limit: usize) -> io::Result<Vec<u8>> {
     let mut data = Vec::new();
     if file.take(limit as u64 + 1).read_to_end(&mut data)? > limit {
         let cause = format!("it is larger than {} MiB", limit >> 20);

@@ -1,5 +1,6 @@
 //! The `sidekick` command: the library's client and server on real sockets and files.
 
+mod blocking;
 mod cli;
 mod dial;
 mod explain;

@@ -5,12 +5,13 @@ use std::ops::ControlFlow::{Break, Continue};
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use sidekick::driver::Stop;
+use sidekick::driver::{EventLoop, Stop};
 use sidekick::{
     Assist, ClientConnection, ClientError, Controller, Discard, Fetch, Head, Request, Stats,
     Transport, Url,
 };
 
+use crate::blocking::Blocking;
 use crate::dial::Dialer;
 use crate::failure::{Exit, Failure};
 use crate::fetch::USER_AGENT;
@@ -41,36 +42,43 @@ pub struct ProbeArgs {
 pub fn run(args: &ProbeArgs) -> Result<(), Failure> {
     let url = Url::parse_as_is(&args.url)?;
     let dialer = &mut Dialer::new(&args.names, &args.trust)?;
-    let mut connection = connect(dialer, &url, Assist::Auto)?;
+    let event_loop = &mut EventLoop::new()?;
+    let mut connection = connect(dialer, event_loop, &url, Assist::Auto)?;
     let has_proxy = |fetch: &Fetch| near_rtt(&fetch.stats()).is_some();
-    run_for(dialer, &mut connection, DISCOVERY_TIMEOUT, has_proxy)?;
+    run_for(event_loop, &mut connection, DISCOVERY_TIMEOUT, has_proxy)?;
     let idle = connection.fetch.stats();
     drop(connection);
     let (mut plain, mut assisted) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
-        plain.push(download(dialer, &url, Assist::Off, args.time)?);
-        assisted.push(download(dialer, &url, Assist::Auto, args.time)?);
+        plain.push(download(dialer, event_loop, &url, Assist::Off, args.time)?);
+        assisted.push(download(dialer, event_loop, &url, Assist::Auto, args.time)?);
     }
     let lines = [path(&idle, &assisted), comparison(&plain, &assisted)].concat();
-    writeln!(io::stdout(), "{}", lines.join("\n")).map_err(Failure::output)
+    writeln!(Blocking(io::stdout()), "{}", lines.join("\n")).map_err(Failure::output)
 }
 
-fn connect(dialer: &mut Dialer, url: &Url, assist: Assist) -> Result<ClientConnection, Failure> {
+fn connect(
+    dialer: &mut Dialer,
+    event_loop: &mut EventLoop,
+    url: &Url,
+    assist: Assist,
+) -> Result<ClientConnection, Failure> {
     dialer.transport = Transport::new(Controller::default(), assist);
-    dialer.connect(url, &dialer.resolve(url, None)?, None)
+    dialer.connect(event_loop, url)
 }
 
 fn download(
     dialer: &mut Dialer,
+    event_loop: &mut EventLoop,
     url: &Url,
     assist: Assist,
     limit: Duration,
 ) -> Result<Stats, Failure> {
-    let mut connection = connect(dialer, url, assist)?;
+    let mut connection = connect(dialer, event_loop, url, assist)?;
     let request = Request::new("GET", url.authority(), url.path_and_query());
     let request = request.header("user-agent", USER_AGENT);
     connection.fetch.send(request, Discard);
-    run_for(dialer, &mut connection, limit, |_| false)?;
+    run_for(event_loop, &mut connection, limit, |_| false)?;
     match connection.fetch.response().and_then(Head::status) {
         Some(200..300) => Ok(connection.fetch.stats()),
         Some(status) => {
@@ -83,7 +91,7 @@ fn download(
 
 /// Reaching `limit` is no failure.
 fn run_for(
-    dialer: &mut Dialer,
+    event_loop: &mut EventLoop,
     connection: &mut ClientConnection,
     limit: Duration,
     is_done: fn(&Fetch) -> bool,
@@ -93,7 +101,7 @@ fn run_for(
         false => Continue(None),
     };
     let deadline = Instant::now().checked_add(limit);
-    match connection.run(&mut dialer.event_loop, deadline, observe) {
+    match connection.run(event_loop, deadline, observe) {
         Err(ClientError::Stopped(Stop::Deadline)) => Ok(()),
         result => result,
     }

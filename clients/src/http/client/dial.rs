@@ -1,29 +1,12 @@
-//! A client on real sockets. A host's addresses race for the connection (Happy Eyeballs, RFC 8305).
+//! A client on real sockets.
 
 use std::net::SocketAddr;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::{Carrier, Fetch};
-use crate::connection::{ClientError, Head, SetupError, Transport, Trust};
-use crate::driver::{EventLoop, Route, Socket, Stop, earliest, resolve};
-use crate::http::body::Sink;
-use crate::http::message::Request;
-use crate::http::url::Url;
-
-/// Downloads `url` into `sink`, and returns the response's head. A status of 400 or more is an error.
-pub fn download(url: &Url, trust: &Trust, sink: impl Sink + 'static) -> Result<Head, ClientError> {
-    let event_loop = &mut EventLoop::new().map_err(Stop::System)?;
-    let peers = resolve(url.host(), url.port(), None)?;
-    let peers = peers.map_err(|error| ClientError::Resolve(url.host().into(), error))?;
-    let start = |_, now, route| Fetch::connect(now, url.host(), route, trust, Transport::default());
-    let delay = ClientConnection::ATTEMPT_DELAY;
-    let mut connection = ClientConnection::race(event_loop, None, &peers, delay, start)?;
-    let request = Request::new("GET", url.authority(), url.path_and_query());
-    connection.fetch.send(request.fail_on_status(true), sink);
-    connection.run(event_loop, None, |_| Continue(None))?;
-    Ok(connection.fetch.response().cloned().unwrap_or_default())
-}
+use super::{Carrier, Contender, Fetch, Race};
+use crate::connection::{ClientError, SetupError};
+use crate::driver::{EventLoop, Route, Socket, earliest};
 
 /// A [`Fetch`] and its socket. Dropping it closes the connection.
 pub struct ClientConnection {
@@ -46,39 +29,14 @@ impl ClientConnection {
         attempt_delay: Duration,
         mut start: impl FnMut(usize, Instant, Route) -> Result<Fetch, SetupError>,
     ) -> Result<Self, ClientError> {
-        let mut untried = peers.iter().copied().enumerate();
-        let (mut attempts, mut errors) = (Vec::new(), Vec::new());
-        let mut next_attempt = Instant::now();
-        let winner = event_loop.run(deadline, |event_loop| {
-            while (attempts.is_empty() || Instant::now() >= next_attempt)
-                && let Some((index, peer)) = untried.next()
-            {
-                next_attempt = Instant::now() + attempt_delay;
-                match Self::open(event_loop, peer, |route| {
+        let mut race = Race::new(peers, attempt_delay);
+        event_loop.run(deadline, |event_loop| {
+            race.poll(|index, peer| {
+                Self::open(event_loop, peer, |route| {
                     start(index, Instant::now(), route)
-                }) {
-                    Ok(attempt) => attempts.push(attempt),
-                    Err(error) => errors.push(error),
-                }
-            }
-            let mut wake_at = (untried.len() > 0).then_some(next_attempt);
-            for mut attempt in std::mem::take(&mut attempts) {
-                match attempt.drive() {
-                    Ok(_) if attempt.has_answered() => return Break(Some(attempt)),
-                    Ok(due) => {
-                        wake_at = earliest([wake_at, due]);
-                        attempts.push(attempt);
-                    }
-                    Err(error) => errors.push(error),
-                }
-            }
-            match (attempts.len(), untried.len()) {
-                (0, 0) => Break(None),
-                (0, _) => Continue(Some(Instant::now())),
-                _ => Continue(wake_at),
-            }
-        })?;
-        winner.ok_or_else(|| ClientError::most_informative(errors))
+                })
+            })
+        })?
     }
 
     /// The address that its packets go to.
@@ -114,7 +72,8 @@ impl ClientConnection {
         }
     }
 
-    fn open(
+    /// Opens a socket to `peer`, for the fetch that `start` makes.
+    pub fn open(
         event_loop: &EventLoop,
         peer: SocketAddr,
         start: impl FnOnce(Route) -> Result<Fetch, SetupError>,
@@ -126,6 +85,12 @@ impl ClientConnection {
             socket,
             peer,
         })
+    }
+}
+
+impl Contender for ClientConnection {
+    fn drive(&mut self) -> Result<Option<Instant>, ClientError> {
+        Self::drive(self)
     }
 
     fn has_answered(&self) -> bool {

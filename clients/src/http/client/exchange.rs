@@ -3,9 +3,7 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use sidekick_congestion::TunnelReport as Report;
-
-use crate::connection::{Connection, Error, Event, Head, Quic, Quiche};
+use crate::connection::{Code, Connection, Error, Event, Head, Quic, Quiche};
 use crate::http::body::{BodyReceiver, BodySender, Progress, Sink};
 use crate::http::message::Request;
 use crate::http::tecc;
@@ -17,7 +15,8 @@ pub(super) struct Exchange {
     upload: Upload,
     download: Download,
     response: Option<Head>,
-    reports: Option<tecc::ReportSender>,
+    offers_reports: bool,
+    is_open: bool,
 }
 
 enum Upload {
@@ -44,7 +43,8 @@ impl Exchange {
                 .map_or(Upload::Over, |body| Upload::Sending(BodySender::new(body))),
             download: Download::AwaitingHead(sink),
             response: None,
-            reports: None,
+            offers_reports: false,
+            is_open: true,
         }
     }
 
@@ -54,18 +54,31 @@ impl Exchange {
 
     /// Offers the server the carrier's reports, unless the request has left.
     pub fn offer_reports(&mut self, carrier_rtt: Duration) {
-        if self.stream.is_none() && self.reports.is_none() {
+        if self.stream.is_none() && !self.offers_reports {
             tecc::offer(&mut self.request, carrier_rtt);
-            self.reports = Some(tecc::ReportSender::default());
+            self.offers_reports = true;
         }
     }
 
-    pub fn send_report(&mut self, quic: &mut Quiche, report: &Report) {
-        if let Some(reports) = &mut self.reports
-            && self.response.as_ref().is_some_and(tecc::is_accepted)
-        {
-            reports.send(quic, &self.request, report);
-        }
+    /// The request's head, if the server has taken up its offer of reports.
+    pub fn request_with_reports(&self) -> Option<&Head> {
+        let is_accepted = self.response.as_ref().is_some_and(tecc::is_accepted);
+        (self.is_open && self.offers_reports && is_accepted).then_some(&self.request)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.is_open
+    }
+
+    pub fn is_open_on(&self, stream: u64) -> bool {
+        self.is_open && self.stream == Some(stream)
+    }
+
+    /// Whether a server that serves no stream from `first_refused` on has left it unprocessed.
+    pub fn is_refused_by_goaway(&self, first_refused: u64) -> bool {
+        self.is_open
+            && self.response.is_none()
+            && self.stream.is_none_or(|stream| stream >= first_refused)
     }
 
     pub fn is_sending(&self) -> bool {
@@ -78,10 +91,28 @@ impl Exchange {
 
     /// Drops the source and the sink, and says how much of the response's body is missing.
     pub fn abandon(&mut self) -> Option<Error> {
+        self.is_open = false;
         self.upload = Upload::Over;
         match mem::replace(&mut self.download, Download::Over) {
             Download::Receiving(receiver, _) => receiver.shortfall(),
             _ => None,
+        }
+    }
+
+    /// Frees the stream, and returns `result` with what is known of a shortfall.
+    pub fn end(&mut self, quic: &mut Quiche, result: Result<(), Error>) -> Result<(), Error> {
+        if let Some(stream) = self.stream.filter(|_| self.is_open)
+            && (result.is_err() || self.is_sending())
+        {
+            let code = match result {
+                Err(Error::Protocol(_)) => Code::MessageError,
+                _ => Code::RequestCancelled,
+            };
+            quic.reset(stream, code);
+        }
+        match (result, self.abandon()) {
+            (Err(Error::Interrupted(_)), Some(shortfall)) => Err(shortfall),
+            (result, _) => result,
         }
     }
 
@@ -102,7 +133,7 @@ impl Exchange {
         // Not before the response has ended, for a server may hold that back until it has read all.
         let declined = self.response().and_then(Head::status) >= Some(300);
         if down == Progress::Done && declined {
-            self.upload = Upload::Over;
+            return Ok(Progress::Done);
         }
         Ok(match (self.send(connection, stream)?, down) {
             (Progress::Done, Progress::Done) => Progress::Done,
@@ -121,7 +152,8 @@ impl Exchange {
             };
         }
         let flushing = matches!(self.upload, Upload::Flushing) && !connection.is_flushed();
-        if flushing && !connection.quic.is_over() {
+        // Other uploads may keep the buffer full, but a stream that is done has no capacity.
+        if flushing && !connection.quic.is_over() && connection.quic.capacity(stream).is_ok() {
             return Ok(Progress::Blocked);
         }
         Ok(Progress::Done)
@@ -134,35 +166,29 @@ impl Exchange {
         stream: u64,
         scratch: &mut [u8],
     ) -> Result<Progress, Error> {
-        loop {
-            let progress = match &mut self.download {
-                Download::AwaitingHead(_) => Progress::Blocked,
-                Download::Receiving(receiver, progress) => {
-                    *progress = receiver.advance(now, connection, stream, scratch)?;
-                    let progress = *progress;
-                    // No events are asked for after the end: quiche can go on listing a stream
-                    // that it has freed as readable, and would fail on it.
-                    if receiver.has_ended() {
-                        if progress == Progress::Done {
-                            self.download = Download::Over;
-                        }
-                        return Ok(progress);
-                    }
-                    progress
-                }
-                Download::Over => return Ok(Progress::Done),
-            };
-            match connection.quic.poll_event()? {
-                Some((id, event)) if id == stream => self.handle_event(event)?,
-                Some(_) => {}
-                None => return Ok(progress),
+        let progress = match &mut self.download {
+            Download::AwaitingHead(_) => Progress::Blocked,
+            Download::Receiving(receiver, progress) => {
+                *progress = receiver.advance(now, connection, stream, scratch)?;
+                *progress
             }
+            Download::Over => Progress::Done,
+        };
+        if progress == Progress::Done {
+            self.download = Download::Over;
         }
+        Ok(progress)
     }
 
-    fn handle_event(&mut self, event: Event) -> Result<(), Error> {
+    pub fn handle_event(&mut self, event: Event) -> Result<(), Error> {
         match (event, &mut self.download) {
             (_, Download::Over) => {}
+            (_, Download::Receiving(receiver, _)) if receiver.has_ended() => {}
+            (Event::Reset(code), Download::AwaitingHead(_))
+                if code == Code::RequestRejected as u64 =>
+            {
+                return Err(Error::Rejected);
+            }
             (Event::Reset(code), _) => return Err(Error::reset(code)),
             (Event::Head(head), Download::AwaitingHead(_)) => self.handle_head(head)?,
             (_, Download::AwaitingHead(_)) => return Err(malformed("no head")),
@@ -177,6 +203,10 @@ impl Exchange {
         let status = head.status().ok_or_else(|| malformed("no status"))?;
         if status < 200 {
             return Ok(());
+        }
+        // A response has only this one (RFC 9114, section 4.3.2).
+        if (head.fields()).any(|(name, _)| name.starts_with(b":") && name != b":status") {
+            return Err(malformed("an unknown pseudo-header"));
         }
         if !head.has_valid_length() {
             return Err(malformed("a bad content-length"));

@@ -1,27 +1,32 @@
-//! The client: one connection and one request.
+//! The client: one connection and its requests.
 
 use std::time::Instant;
 
 use super::exchange::Exchange;
+use super::requests::{RequestId, Requests};
 use super::{Carrier, CarrierEvent};
 use crate::connection::{
     ByteCounter, Code, Connection, Error, Head, KeepAlive, MemoryAccount, Qlog, Quic, Quiche,
-    SetupError, Stats, Transport, Trust, handshake,
+    Resumption, SetupError, Stats, Transport, Trust, handshake,
 };
 use crate::driver::{Endpoint, MAX_DATAGRAM, Received, Route, Transmit, earliest};
-use crate::http::body::{Progress, Sink, scratch_buffer};
+use crate::http::body::Sink;
 use crate::http::message::Request;
 
-/// An HTTP/3 request on a connection of its own. Drive it through [`Endpoint`].
+/// A client's HTTP/3 connection. Drive it through [`Endpoint`].
+///
+/// It carries either one request, given to [`send`](Self::send), with which it ends, or any number
+/// of them side by side, given to [`submit`](Self::submit).
 pub struct Fetch {
     connection: Connection<Quiche>,
     verifies: bool,
-    exchange: Option<Exchange>,
+    requests: Requests,
+    /// The request of `send`.
+    sole: Option<RequestId>,
     outcome: Option<Result<(), Error>>,
-    /// Whether an event may have unblocked the exchange.
+    /// Whether an event may have unblocked a request.
     woken: bool,
     keep_alive: KeepAlive,
-    scratch: Box<[u8]>,
     pub(crate) carrier: Option<Box<dyn Carrier>>,
 }
 
@@ -59,11 +64,11 @@ impl Fetch {
         Ok(Self {
             connection: Connection::new(now, quic, transport.controller, &ByteCounter::default()),
             verifies: trust.verifies(),
-            exchange: None,
+            requests: Requests::new(),
+            sole: None,
             outcome: None,
             woken: false,
             keep_alive: KeepAlive::new(now),
-            scratch: scratch_buffer(),
             carrier,
         })
     }
@@ -74,9 +79,59 @@ impl Fetch {
     ///
     /// If called twice.
     pub fn send(&mut self, request: Request, sink: impl Sink + 'static) {
-        assert!(self.exchange.is_none(), "a Fetch carries one request");
-        self.exchange = Some(Exchange::new(request, Box::new(sink)));
+        assert!(self.sole.is_none(), "send carries one request");
+        self.sole = Some(self.submit(request, sink));
+    }
+
+    /// As `send`, but the connection stays open for further requests.
+    pub fn submit(&mut self, request: Request, sink: impl Sink + 'static) -> RequestId {
         self.woken = true;
+        self.requests.add(request, Box::new(sink))
+    }
+
+    /// How a submitted request ended, once it has. A request that has no result when the connection
+    /// has an [`outcome`](Self::outcome) failed with the connection.
+    pub fn take_result(&mut self, id: RequestId) -> Option<Result<(), Error>> {
+        let result = self.requests.take_result(id)?;
+        self.abort(id);
+        Some(result)
+    }
+
+    /// Gives up a submitted request, and leaves the others alone.
+    pub fn abort(&mut self, id: RequestId) {
+        self.requests.remove(id, &mut self.connection.quic);
+    }
+
+    /// Whether the connection is open, and the server has not sent GOAWAY.
+    pub fn takes_requests(&self) -> bool {
+        let quic = &self.connection.quic;
+        self.outcome.is_none() && !quic.is_over() && quic.peer_goaway().is_none()
+    }
+
+    /// Offers what an earlier connection to the same server left. Call it before driving.
+    pub fn resume(&mut self, resumption: &Resumption) {
+        handshake::resume(&mut self.connection.quic.raw, resumption);
+    }
+
+    /// The session ticket and the address token that the server has given so far.
+    pub fn resumption(&self) -> Resumption {
+        handshake::resumption(&self.connection.quic.raw)
+    }
+
+    /// Whether the handshake used a session ticket.
+    pub fn is_resumed(&self) -> bool {
+        self.connection.quic.raw.is_resumed()
+    }
+
+    /// Since when the server has owed an acknowledgment and sent nothing at all.
+    pub fn unanswered_since(&self) -> Option<Instant> {
+        self.connection.quic.unanswered_since()
+    }
+
+    /// Asks the server for an acknowledgment.
+    pub fn ping(&mut self) {
+        // It fails only without an active path, where nothing could be sent anyway.
+        let _ = self.connection.quic.raw.send_ack_eliciting();
     }
 
     /// Logs the connection to the writer that `open` gives for its ID. Call it before driving.
@@ -91,9 +146,9 @@ impl Fetch {
         self.connection.quic.raw.is_established()
     }
 
-    /// The response's head, once it has arrived.
+    /// The head of the response to `send`, once it has arrived.
     pub fn response(&self) -> Option<&Head> {
-        self.exchange.as_ref()?.response()
+        self.requests.response(self.sole?)
     }
 
     /// How the fetch ended. It is decided inside `poll_transmit`, which then yields CONNECTION_CLOSE.
@@ -123,44 +178,41 @@ impl Fetch {
         if self.outcome.is_some() {
             return;
         }
-        let progress = match (self.connection.quic.start_http(), &mut self.exchange) {
-            (Ok(true), Some(exchange)) => {
-                exchange.advance(now, &mut self.connection, &mut self.scratch)
-            }
-            (started, _) => started.map(|_| Progress::Blocked),
+        let is_pending = match self.connection.quic.start_http() {
+            Ok(true) => self.requests.advance(now, &mut self.connection),
+            other => other,
         };
-        self.woken = matches!(progress, Ok(Progress::Pending));
-        let result = match progress {
-            Ok(Progress::Done) => Ok(()),
-            Err(error) => Err(error),
-            // A slow sink may still be taking a response that arrived whole.
-            Ok(Progress::Pending) if self.exchange.as_ref().is_some_and(Exchange::awaits_sink) => {
-                return;
-            }
-            Ok(_) => match handshake::failure(&mut self.connection.quic.raw, self.verifies) {
-                Some(error) => Err(error),
-                None => return,
-            },
-        };
-        if result.is_ok() {
-            self.connection.on_progress(now);
+        self.woken = matches!(is_pending, Ok(true));
+        if let Some(result) = self.sole.and_then(|id| self.requests.take_result(id)) {
+            return self.finish(result);
         }
-        self.finish(result);
+        let failure = match is_pending {
+            Err(error) => Some(error),
+            // A slow sink may still be taking a response that arrived whole.
+            Ok(true) if self.requests.any_open(Exchange::awaits_sink) => None,
+            Ok(_) => handshake::failure(&mut self.connection.quic.raw, self.verifies),
+        };
+        if let Some(error) = failure {
+            self.finish(Err(error));
+        }
     }
 
-    fn finish(&mut self, result: Result<(), Error>) {
+    fn finish(&mut self, mut result: Result<(), Error>) {
+        let is_idle = !self.requests.any_open(|_| true);
         match result {
             // `poll_transmit` closes after the last ACK, which quiche omits from CONNECTION_CLOSE.
             Ok(()) => {}
+            Err(Error::Cancelled) if is_idle && self.is_established() => {}
             Err(Error::Status(_)) => self.connection.quic.close(Code::NoError),
             Err(Error::Protocol(_)) => self.connection.quic.close(Code::GeneralProtocolError),
             Err(_) => self.connection.quic.close(Code::RequestCancelled),
         }
-        let shortfall = self.exchange.as_mut().and_then(Exchange::abandon);
-        self.outcome = Some(result.map_err(|error| match error {
-            Error::Interrupted(_) => shortfall.unwrap_or(error),
-            other => other,
-        }));
+        if let Err(error) = &result {
+            self.requests.abandon(error);
+            let sole = self.sole.and_then(|id| self.requests.take_result(id));
+            result = sole.unwrap_or(result);
+        }
+        self.outcome = Some(result);
     }
 
     fn deliver(&mut self, now: Instant, datagram: Received) {
@@ -170,7 +222,7 @@ impl Fetch {
         }
         self.woken = true;
         // Refill between ACKs, or quiche would take the sender for application-limited.
-        if self.exchange.as_ref().is_some_and(Exchange::is_sending) {
+        if self.requests.any_open(Exchange::is_sending) {
             self.advance(now);
         }
     }
@@ -195,10 +247,10 @@ impl Fetch {
         while let Some(event) = carrier.poll_event(now) {
             self.handle_carrier_event(now, event);
         }
-        if let (Some(rtt), Some(exchange)) = (carrier.reporting_rtt(), &mut self.exchange)
+        if let Some(rtt) = carrier.reporting_rtt()
             && self.connection.quic.is_established()
         {
-            exchange.offer_reports(rtt);
+            self.requests.offer_reports(rtt);
         }
         let mut inner = [0; MAX_DATAGRAM];
         while carrier.is_writable()
@@ -214,18 +266,19 @@ impl Fetch {
     }
 
     fn handle_carrier_event(&mut self, now: Instant, event: CarrierEvent) {
-        match (event, &mut self.exchange) {
-            (CarrierEvent::Datagram(ecn, mut payload), _) => {
+        match event {
+            CarrierEvent::Datagram(ecn, mut payload) => {
                 let route = self.connection.quic.route();
                 self.deliver(now, Received::new(route, ecn, &mut payload));
             }
-            (CarrierEvent::DownlinkReport(report), Some(exchange)) if self.outcome.is_none() => {
-                exchange.send_report(&mut self.connection.quic, &report);
+            CarrierEvent::DownlinkReport(report) => {
+                self.requests
+                    .send_report(&mut self.connection.quic, &report);
             }
-            (CarrierEvent::UplinkReport(report), Some(exchange)) if exchange.is_sending() => {
+            CarrierEvent::UplinkReport(report) if self.requests.any_open(Exchange::is_sending) => {
                 self.connection.quic.on_tunnel_report(&report);
             }
-            (CarrierEvent::Closed(error), _) if self.outcome.is_none() => self.finish(Err(error)),
+            CarrierEvent::Closed(error) if self.outcome.is_none() => self.finish(Err(error)),
             _ => {}
         }
     }

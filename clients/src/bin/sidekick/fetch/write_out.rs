@@ -1,10 +1,12 @@
 //! The format of `-w`.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
-use super::input;
+use super::net::Protocol;
 use super::record::Record;
+use super::request;
+use crate::blocking::Blocking;
 use crate::failure::{Exit, Failure};
 
 pub struct WriteOut(Vec<Piece>);
@@ -20,7 +22,7 @@ enum Piece {
 impl WriteOut {
     /// Refuses an unknown variable before any transfer.
     pub fn parse(value: &str) -> Result<Self, Failure> {
-        let mut format = input::text(value, "-w")?;
+        let mut format = request::text(value, "-w")?;
         if value.starts_with('@') {
             format.retain(|c| !matches!(c, '\r' | '\n'));
         }
@@ -40,13 +42,15 @@ impl WriteOut {
     }
 
     pub fn print(&self, record: &Record, failure: Option<&Failure>) -> Result<(), Failure> {
-        let mut out: Box<dyn Write> = Box::new(io::stdout());
+        let stdout = || Box::new(BufWriter::new(Blocking(io::stdout()))) as Box<dyn Write>;
+        let stderr = || Box::new(BufWriter::new(Blocking(io::stderr())));
+        let mut out = stdout();
         let written = self.0.iter().try_for_each(|piece| match piece {
             Piece::Text(c) => write!(out, "{c}"),
             Piece::Variable(name) => write!(out, "{}", shown(variable(name, record, failure))),
             Piece::Header(name) => write!(out, "{}", record.header(name)),
-            Piece::ToStdout => out.flush().map(|()| out = Box::new(io::stdout())),
-            Piece::ToStderr => out.flush().map(|()| out = Box::new(io::stderr())),
+            Piece::ToStdout => out.flush().map(|()| out = stdout()),
+            Piece::ToStderr => out.flush().map(|()| out = stderr()),
         });
         let written = written.and_then(|()| out.flush());
         written.map_err(|error| Failure::output(format!("cannot write -w's text: {error}")))
@@ -75,17 +79,21 @@ fn next_piece(text: &str) -> Option<(Piece, &str)> {
 }
 
 fn variable(name: &str, record: &Record, failure: Option<&Failure>) -> Option<String> {
-    let (details, stats) = (&record.details, record.connection.as_ref());
-    let (down, up) = stats.map_or((0, 0), |stats| {
-        (stats.body_bytes_received, stats.body_bytes_sent)
-    });
+    let details = &record.details;
+    let (down, up) = (details.downloaded, details.uploaded);
     let exit = failure.and_then(Failure::code);
     let seconds = |time: Duration| format!("{:.6}", time.as_secs_f64());
     let speed = |bytes: u64| ((bytes as f64 / details.total.as_secs_f64()) as u64).to_string();
     Some(match name {
         "http_code" | "response_code" => format!("{:03}", record.status.unwrap_or_default()),
-        "http_version" => record.status.map_or("0", |_| "3").into(),
-        "scheme" => "HTTPS".into(),
+        "http_version" => match record.status.and(record.protocol) {
+            Some(Protocol::Http3) => "3".into(),
+            Some(Protocol::Http1) => "1.1".into(),
+            None => "0".into(),
+        },
+        "scheme" => {
+            (details.url.as_ref()).map_or("HTTPS".into(), |url| url.scheme().to_uppercase())
+        }
         "method" => details.method.clone(),
         "content_type" => record.header("content-type"),
         "exitcode" => exit.map_or(0, |exit| exit as u8).to_string(),
@@ -101,10 +109,10 @@ fn variable(name: &str, record: &Record, failure: Option<&Failure>) -> Option<St
             _ => String::new(),
         },
         "filename_effective" => shown(details.file.as_ref().map(|file| file.display())),
-        "remote_ip" => shown(stats.map(|stats| stats.peer.ip())),
-        "remote_port" => shown(stats.map(|stats| stats.peer.port())),
+        "remote_ip" => shown(details.peer.map(|peer| peer.ip())),
+        "remote_port" => shown(details.peer.map(|peer| peer.port())),
         "num_redirects" => details.redirects.to_string(),
-        "num_connects" => details.connects.to_string(),
+        "num_connects" => record.connects.to_string(),
         "size_download" => down.to_string(),
         "size_upload" => up.to_string(),
         "size_header" => details.head_bytes.to_string(),

@@ -8,7 +8,7 @@ use sidekick::{ClientError, driver};
 
 use crate::failure::Failure;
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Names {
     /// Use these addresses for the host, or for any if it is "*", on that port
     #[arg(long, value_name = "HOST:PORT:ADDR[,ADDR]", value_parser = pin)]
@@ -36,9 +36,11 @@ impl Names {
         port: u16,
         deadline: Option<Instant>,
     ) -> Result<Vec<SocketAddr>, Failure> {
-        // `localhost` is loopback, whatever the hosts file lists (RFC 6761, section 6.3).
+        // `localhost` and the names under it are loopback, whatever the hosts file lists
+        // (RFC 6761, section 6.3).
         let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
-        let loopback = (host == "localhost").then_some(&loopback[..]);
+        let last_label = without_root(host).rsplit('.').next();
+        let loopback = (last_label == Some("localhost")).then_some(&loopback[..]);
         let Some(pinned) = self.pinned(host, port).or(loopback) else {
             return resolve(host, port, deadline);
         };
@@ -50,7 +52,7 @@ impl Names {
         let find = |host: &str| {
             self.resolve
                 .iter()
-                .rfind(|pin| pin.host == host && pin.port == port)
+                .rfind(|pin| pin.host == without_root(host) && pin.port == port)
         };
         Some(&find(host).or_else(|| find("*"))?.addresses)
     }
@@ -69,6 +71,11 @@ pub fn resolve(
     Ok(found.map_err(|error| ClientError::Resolve(host.into(), error))?)
 }
 
+/// A name with a trailing dot is the same host.
+fn without_root(host: &str) -> &str {
+    host.strip_suffix('.').unwrap_or(host)
+}
+
 fn pin(text: &str) -> Result<Pin, &'static str> {
     let parse = || {
         // The plus lets curl's entry expire, which one command does not live to see.
@@ -76,7 +83,7 @@ fn pin(text: &str) -> Result<Pin, &'static str> {
         let (port, addresses) = rest.split_once(':')?;
         let address = |text: &str| text.trim_matches(['[', ']']).parse().ok();
         Some(Pin {
-            host: host.to_ascii_lowercase(),
+            host: without_root(&url::Host::parse(host).ok()?.to_string()).into(),
             port: port.parse().ok()?,
             addresses: addresses.split(',').map(address).collect::<Option<_>>()?,
         })

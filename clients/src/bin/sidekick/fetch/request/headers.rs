@@ -2,9 +2,9 @@
 
 use http::{HeaderName, HeaderValue};
 
-use super::args::FetchArgs;
 use super::input;
 use crate::failure::{Exit, Failure};
+use crate::fetch::args::{DataKind, FetchArgs};
 
 pub const USER_AGENT: &str = concat!("sidekick/", env!("CARGO_PKG_VERSION"));
 
@@ -30,7 +30,17 @@ pub struct Headers {
 
 impl Headers {
     pub fn new(args: &FetchArgs) -> Result<Self, Failure> {
-        let mut defaults = vec![field("accept", "*/*")?];
+        let is_json = args.all_data.iter().any(|data| data.kind == DataKind::Json);
+        let mut defaults = vec![field(
+            "accept",
+            if is_json { "application/json" } else { "*/*" },
+        )?];
+        // It is added to each request, but checked here.
+        field("referer", args.referer().0.unwrap_or_default())?;
+        let cookies = args.cookie.iter().filter(|value| value.contains('='));
+        if let Some(cookies) = cookies.cloned().reduce(|all, next| all + ";" + &next) {
+            defaults.push(field("cookie", &cookies)?);
+        }
         match args.user_agent.as_deref().unwrap_or(USER_AGENT) {
             "" => {}
             agent => defaults.push(field("user-agent", agent)?),
@@ -54,6 +64,11 @@ impl Headers {
             }
         }
         Ok(Self { defaults, given })
+    }
+
+    /// Whether `-H` gives this field a value.
+    pub fn sets(&self, name: &str) -> bool {
+        (self.given.iter()).any(|(given, value)| given == name && value.is_some())
     }
 
     /// The fields of one request, with `extra` among the defaults.
@@ -83,7 +98,7 @@ fn parse(line: &str) -> Result<(String, Option<String>), Failure> {
     Ok((name, value.map(|_| text)))
 }
 
-fn field(name: &str, value: &str) -> Result<Field, Failure> {
+pub fn field(name: &str, value: &str) -> Result<Field, Failure> {
     let is_valid = HeaderValue::from_bytes(value.as_bytes()).is_ok();
     if let Ok(name) = HeaderName::try_from(name)
         && is_valid

@@ -1,19 +1,18 @@
-//! The request's body: a file, a pipe or form data.
+//! The files and pipes that flags name as input.
 
-use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
 use sidekick::driver::Waker;
-use sidekick::{Bytes, Chunk, FileSource, Source};
+use sidekick::{Chunk, FileSource, Source};
 use sidekick_units::decode_text;
 
+use crate::blocking::Blocking;
 use crate::failure::{Exit, Failure};
 use crate::files::read_all;
 
@@ -23,18 +22,8 @@ const PIPE_CHUNK: usize = 64 << 10;
 /// Reads that may wait for the network.
 const PIPE_BACKLOG: usize = 16;
 
-/// A file that is filtered or joined to other data is held in memory, up to this size.
-const MAX_FORM_FILE: usize = 16 << 20;
-
 /// Far more than the header fields that any server takes.
 const MAX_TEXT_FILE: usize = 1 << 20;
-
-/// The value of one `--data` or `--data-binary`.
-#[derive(Clone)]
-pub enum Data {
-    Text(OsString),
-    Binary(OsString),
-}
 
 /// Streams a file, or standard input for `-`.
 pub fn stream(path: &Path, waker: Arc<Waker>) -> Result<Box<dyn Source>, Failure> {
@@ -54,17 +43,6 @@ pub fn stream(path: &Path, waker: Arc<Waker>) -> Result<Box<dyn Source>, Failure
     source().map_err(|error| cannot_read(path, &error, "name a readable file"))
 }
 
-/// Joins the parts with `&`, as curl does.
-pub fn form(parts: &[Data], waker: Arc<Waker>) -> Result<Box<dyn Source>, Failure> {
-    if let [Data::Binary(value)] = parts
-        && let Some(path) = file_named(value)
-    {
-        return stream(path, waker);
-    }
-    let parts: Result<Vec<_>, _> = parts.iter().map(form_part).collect();
-    Ok(Box::new(Bytes::from(parts?.join(&b'&'))))
-}
-
 /// Whether reading it a second time gives the same bytes.
 pub fn can_repeat(path: &Path) -> bool {
     path != Path::new("-") && path.is_file()
@@ -72,30 +50,12 @@ pub fn can_repeat(path: &Path) -> bool {
 
 /// The value of `flag` itself, or the text of the file that it names as `@FILE`.
 pub fn text(value: &str, flag: &str) -> Result<String, Failure> {
-    let Some(path) = file_named(value.as_ref()) else {
+    let Some(path) = value.strip_prefix('@').map(Path::new) else {
         return Ok(value.into());
     };
     let fix = format!("give {flag} a readable file");
     let bytes = read(path, MAX_TEXT_FILE, &fix)?;
     Ok(decode_text(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into()))
-}
-
-fn form_part(part: &Data) -> Result<Vec<u8>, Failure> {
-    let (Data::Text(value) | Data::Binary(value)) = part;
-    let Some(path) = file_named(value) else {
-        return Ok(value.as_bytes().to_vec());
-    };
-    let fix = "name a readable file, and send a large one alone with --data-binary";
-    let mut bytes = read(path, MAX_FORM_FILE, fix)?;
-    if let Data::Text(_) = part {
-        bytes.retain(|byte| !b"\r\n\0".contains(byte));
-    }
-    Ok(bytes)
-}
-
-pub fn file_named(value: &OsStr) -> Option<&Path> {
-    let name = value.as_bytes().strip_prefix(b"@")?;
-    Some(Path::new(OsStr::from_bytes(name)))
 }
 
 fn open(path: &Path) -> io::Result<File> {
@@ -105,8 +65,8 @@ fn open(path: &Path) -> io::Result<File> {
     }
 }
 
-fn read(path: &Path, limit: usize, fix: &str) -> Result<Vec<u8>, Failure> {
-    let bytes = open(path).and_then(|file| read_all(file, limit));
+pub fn read(path: &Path, limit: usize, fix: &str) -> Result<Vec<u8>, Failure> {
+    let bytes = open(path).and_then(|file| read_all(Blocking(file), limit));
     bytes.map_err(|error| cannot_read(path, &error, fix))
 }
 
@@ -119,11 +79,15 @@ struct PipeSource(Receiver<io::Result<Chunk>>);
 
 impl PipeSource {
     fn spawn(pipe: File, waker: Arc<Waker>) -> io::Result<Self> {
-        let mut pipe = FileSource::new(pipe, None);
+        let mut pipe = Blocking(pipe);
         let (sender, receiver) = mpsc::sync_channel(PIPE_BACKLOG);
         std::thread::Builder::new().spawn(move || {
+            let mut buffer = vec![0; PIPE_CHUNK];
             loop {
-                let chunk = pipe.read(PIPE_CHUNK);
+                let chunk = pipe.read(&mut buffer).map(|len| match len {
+                    0 => Chunk::End,
+                    _ => Chunk::Data(buffer[..len].to_vec().into()),
+                });
                 let last = !matches!(chunk, Ok(Chunk::Data(_)));
                 if sender.send(chunk).is_err() || waker.wake().is_err() || last {
                     break;
