@@ -24,7 +24,7 @@ fetch_start() {
     trap 'kill -KILL "$server" "$relay"' EXIT
     wait_for . relay.port
     port=$(cat relay.port)
-    sidekick fetch -sSfk --http3-only --retry 50 --retry-all-errors --retry-delay 100ms -o /dev/null "https://localhost:$own/0" 2>/dev/null ||
+    sidekick fetch -sSfk --http3-only --retry 50 --retry-all-errors --retry-delay 100ms -o /dev/null "https://localhost:$own/small0" 2>/dev/null ||
         fail "$1 did not start; run it by hand to see why"
 }
 
@@ -43,7 +43,7 @@ fetch_median() {
 
 fetch_parallel_row() (
     fetch_start "$1" 50
-    urls=("https://127.0.0.1:$port/"{0..99})
+    urls=("https://127.0.0.1:$port/small"{0..99})
     ours=(sidekick fetch -sSfk --http3-only --remote-name-all --output-dir down "${urls[@]}")
     for _ in $(seq "$fetch_trials"); do
         fetch_time gtlsclient -q --exit-on-all-streams-close --download down 127.0.0.1 "$port" "${urls[@]}" >>"$1.theirs"
@@ -86,7 +86,8 @@ fetch_break_row() (
     trap 'rm -rf "$work"' EXIT
     cd "$work" || exit
     mkdir root down
-    for name in {0..99}; do
+    # ngtcp2's server takes a name that is a number for the length of a body to make up.
+    for name in small{0..99}; do
         head -c 5000 /dev/urandom >"root/$name"
     done
     head -c 5000000 /dev/urandom >root/large

@@ -1,5 +1,5 @@
 //! The same command lines through curl over TCP and `sidekick fetch`, to one caddy. Ours run over
-//! HTTP/3, and again over TCP with the server's UDP port out of reach.
+//! HTTP/3, and again over TCP with the server's HTTP/3 turned off.
 
 use std::fs;
 use std::net::{TcpListener, TcpStream, UdpSocket};
@@ -11,6 +11,21 @@ use crate::site::*;
 const CADDYFILE: &str = r#"{
     admin off
     auto_https off
+    servers {
+        protocols PROTOCOLS
+        # This Caddy does not learn the server name of a QUIC connection.
+        strict_sni_host insecure_off
+    }
+}
+https://localhost:MUTUAL {
+    bind 127.0.0.1
+    tls ../cert.pem ../key.pem {
+        client_auth {
+            mode require_and_verify
+            trusted_ca_cert_file ../cert.pem
+        }
+    }
+    respond welcome
 }
 http://localhost:PLAIN {
     bind 127.0.0.1
@@ -217,6 +232,18 @@ const CASES: &[(&str, i32)] = &[
     ("--retry|9|--retry-max-time|5|URL/wait", 0),
     ("--limit-rate|30M|URL/file", 0),
     ("-y|30|-Y|1|URL/file", 0),
+    (
+        "--cert|../cert.pem|--key|../key.pem|https://localhost:MUTUAL/",
+        0,
+    ),
+    (
+        "--cert|absent|--key|../key.pem|https://localhost:MUTUAL/",
+        58,
+    ),
+    (
+        "--cert|../other.pem|--key|../key.pem|https://localhost:MUTUAL/",
+        58,
+    ),
     ("--etag-save|saved|URL/text", 0),
     ("--etag-save|tag|URL/who", 0),
     ("--etag-compare|tag|URL/asks", 0),
@@ -238,15 +265,15 @@ struct Outcome {
 
 #[test]
 fn over_http3_output_files_and_exit_codes_are_curls() {
-    compare("--http3 --http3-only", "", "");
+    compare("--http3 --http3-only", "", "h1 h2 h3");
 }
 
 #[test]
 fn over_tcp_output_files_and_exit_codes_are_curls() {
-    compare("--http3", "--http1.1", "servers {\nprotocols h1 h2\n}");
+    compare("--http3", "--http1.1", "h1 h2");
 }
 
-fn compare(our_flags: &str, curls_flags: &str, server_options: &str) {
+fn compare(our_flags: &str, curls_flags: &str, protocols: &str) {
     let site = Site::new();
     site.write("root/text", "0123456789");
     site.write("root/long.txt", "0123456789".repeat(100));
@@ -254,17 +281,18 @@ fn compare(our_flags: &str, curls_flags: &str, server_options: &str) {
     let text = fs::File::open(site.path("root/text")).unwrap();
     text.set_modified(UNIX_EPOCH + FILE_TIME).unwrap();
     site.write("other.pem", Site::new().read("cert.pem"));
-    let [port, other, plain] = [(); 3].map(|()| both_protocols()).map(|(.., port)| port);
+    let [port, other, plain, mutual] = [(); 4].map(|()| both_protocols()).map(|(.., port)| port);
     let (_tcp, _udp, silent) = both_protocols();
     let fill = |text: &str| {
         (text
             .replace("URL", "https://localhost:PORT")
             .replace("PORT", &port))
         .replace("OTHER", &other)
+        .replace("MUTUAL", &mutual)
         .replace("PLAIN", &plain)
         .replace("SILENT", &silent)
     };
-    let config = fill(CADDYFILE).replace("admin off", &format!("admin off\n{server_options}"));
+    let config = fill(CADDYFILE).replace("PROTOCOLS", protocols);
     let _caddy = start_caddy(&site, &config);
     for port in [&port, &other] {
         eventually(|| TcpStream::connect(format!("127.0.0.1:{port}")).is_ok());
