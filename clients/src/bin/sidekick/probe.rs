@@ -151,6 +151,8 @@ fn comparison(plain: &[Stats], assisted: &[Stats]) -> Vec<String> {
         format!("{name} {median:.2} Mbit/s ({least:.2} to {most:.2} in {ROUNDS} downloads)")
     };
     let mut lines = vec![line("Unassisted: ", plain), line("Assisted:   ", assisted)];
+    let last = assisted.last().and_then(|run| run.assist.as_ref());
+    lines.extend(last.map(|assist| format!("Diagnosis:   {}", assist.diagnosis())));
     let is_short = |run: &Stats| run.body_bytes_received < ENOUGH_BYTES;
     if assisted.iter().all(is_short) {
         let advice = "for firm figures, name a larger file or raise --time";

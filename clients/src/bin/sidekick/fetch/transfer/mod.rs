@@ -68,6 +68,13 @@ pub async fn run(session: &Session<'_>, job: &Job<'_>, record: &mut Record) -> R
     let result = transfer.attempt_with_retries().await;
     let result = transfer.close_output(result).await;
     transfer.record.details.total = transfer.start.elapsed();
+    if let Some(assist) = record
+        .connection
+        .as_ref()
+        .and_then(|stats| stats.assist.as_ref())
+    {
+        session.trace(format_args!("* {}", assist.diagnosis()));
+    }
     result
 }
 
