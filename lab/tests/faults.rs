@@ -107,7 +107,7 @@ fn assistance_resumes_after_each_of_many_rebindings() {
 }
 
 #[test]
-fn a_small_mtu_beyond_the_proxy_costs_little_and_keeps_the_assistance() {
+fn a_small_mtu_beyond_the_proxy_keeps_the_assistance() {
     for (name, loss) in [
         ("upload", "2%"),
         ("wifi", "2%"),
@@ -117,6 +117,7 @@ fn a_small_mtu_beyond_the_proxy_costs_little_and_keeps_the_assistance() {
         let mut scenario = scenario(name, loss);
         scenario.set("work.size", "6MB").unwrap();
         let wide = simulate(&scenario, Variant::Assisted, 1..=3).unwrap();
+        // A fall loses a whole window, which ends slow start as an outage would.
         for (from, least) in [(Duration::ZERO, 0.8), (Duration::from_secs(1), 0.2)] {
             let narrow = run(
                 Fault::Shrink {

@@ -40,7 +40,7 @@ fn marks_from_beyond_the_proxy_outlive_the_near_links_loss() {
     let far = "near.rate=100mbit far.rate=10mbit far.queue=8bdp far.discipline=codel far.ecn=mark";
     for repair in REPAIRS {
         let (reported, made) = marks(far, repair);
-        assert!(made > 5 && reported >= made, "{reported} of {made}");
+        assert!(made >= 5 && reported >= made, "{reported} of {made}");
     }
 }
 

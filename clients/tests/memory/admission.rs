@@ -128,3 +128,21 @@ fn damaged_and_cut_datagrams_are_counted_and_leave_no_state() {
         (0, 390)
     );
 }
+
+#[test]
+fn a_returning_client_resumes_and_skips_the_retry_from_its_own_host() {
+    let mut server = server(STACK, Transport::default(), ok);
+    let mut first = client(address(500), Transport::default());
+    settle(&mut first, &mut server);
+    for port in 1..=16 {
+        inject(&mut server, port, first_datagram(port));
+    }
+    for (from, retries) in [(address(501), 0), ("192.0.2.3:1".parse().unwrap(), 1)] {
+        let mut next = client(from, Transport::default());
+        next.resume(&first.resumption());
+        settle(&mut next, &mut server);
+        assert!(next.is_established(), "{from}");
+        assert_eq!(server.stats().retries, retries, "{from}");
+        assert!(retries > 0 || next.is_resumed());
+    }
+}

@@ -2,7 +2,7 @@
 //! 13.2.2). It needs nothing of the peer, and keeps within `max_ack_delay`.
 //!
 //! A receiver sees a queue in its round-trip time, but not which direction it is in. So it tries: it
-//! spaces its ACKs out, and keeps to that if the data then comes faster or the queue goes.
+//! spaces its ACKs out, and keeps to that if the data then comes faster.
 
 use std::time::{Duration, Instant};
 
@@ -18,9 +18,10 @@ const MIN_TIMED_LEN: usize = 1000;
 const IDLE_FACTOR: f64 = 1.25;
 /// A trial makes the time between ACKs this much longer.
 const TRIAL_FACTOR: u32 = 3;
-/// A trial succeeds when the rate rises by this factor, or the queue's delay falls by the next.
+/// A trial succeeds when the rate rises by this factor and the queue does not grow,
 const RATE_GAIN: f64 = 1.25;
-const QUEUE_FALL: u32 = 4;
+/// or by this factor, since the data may then have a queue of its own.
+const LARGE_RATE_GAIN: f64 = 2.0;
 /// The wait after a failed trial doubles between these.
 const MIN_BACKOFF: Duration = Duration::from_secs(1);
 const MAX_BACKOFF: Duration = Duration::from_secs(32);
@@ -190,8 +191,11 @@ impl Thinning {
 
 impl Baseline {
     fn is_bettered_by(self, spacing: Duration, queue: Duration) -> bool {
-        let is_faster = spacing.mul_f64(RATE_GAIN) <= self.spacing;
-        is_faster || (spacing <= self.spacing && QUEUE_FALL * queue <= self.queue)
+        let needed = match queue <= self.queue {
+            true => RATE_GAIN,
+            false => LARGE_RATE_GAIN,
+        };
+        spacing.mul_f64(needed) <= self.spacing
     }
 }
 

@@ -3,6 +3,7 @@
 mod acks;
 mod bbr;
 mod forgiveness;
+mod mtu;
 mod path;
 mod rapid;
 mod search;
