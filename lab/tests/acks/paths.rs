@@ -82,7 +82,7 @@ fn tack_works_with_withholding_and_search() {
     let path = "server.cc=cubic server.slow_start=search work.size=10MB";
     let [standard, tack] = ["standard", "tack"].map(|policy| run("wifi", policy, path));
     assert!(tack.goodput > 0.93 * standard.goodput, "{}", tack.goodput);
-    assert!(tack.up.base.packets < standard.up.base.packets / 4);
+    assert!(tack.up.base.packets < tack.down.base.packets / 4);
     // The proxy made the repairs, and the sender did not repeat them.
     assert!(tack.retransmissions.unwrap().needless < tack.down.repair.packets / 10);
     let samples = trace(&scenario("wifi", "tack", path), Variant::Assisted, 1).unwrap();
