@@ -44,7 +44,8 @@ pub use path::PathStats;
 pub use released::*;
 pub use report::{Report, Runner};
 pub use scenario::{
-    Client, Controller, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, Work,
+    Client, Controller, Media, Program, Proxy, Rival, Scenario, Server, Tcp, Tunnel, TunnelProgram,
+    Work,
 };
 pub use sidekick_units::{Bandwidth, Bytes, Share};
 pub use sim::{Fault, Sample, Simulator, simulate, trace, trace_csv};

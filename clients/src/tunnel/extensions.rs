@@ -1,5 +1,6 @@
 //! The negotiated extensions of one tunnel. The request offers them, and the response accepts some.
 
+use super::template::Protocol;
 use super::{Mode, Options};
 use crate::connection::Head;
 
@@ -9,9 +10,13 @@ const STREAM: &str = "sidekick-stream";
 const IN_ORDER: &str = "sidekick-in-order";
 const REPORTS: &str = "sidekick-reports";
 const ECN: &str = "sidekick-ecn";
+const CODED: &str = "sidekick-coded";
 
 /// Makes a request one more stream of the tunnel whose stream ID it gives.
 pub(super) const JOIN: &str = "sidekick-join";
+
+/// A secret of the client's, in hexadecimal, by which it gets its IP addresses back.
+pub(super) const LEASE: &str = "sidekick-lease";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Extensions {
@@ -21,6 +26,7 @@ pub(super) struct Extensions {
     pub reports: bool,
     /// Payloads keep their ECN codepoints, which takes an extension (RFC 9298, section 6.2).
     pub ecn: bool,
+    pub coded: bool,
 }
 
 impl Extensions {
@@ -32,6 +38,7 @@ impl Extensions {
             in_order: repair && options.in_order,
             reports: options.mode == Mode::Tecc,
             ecn: options.ecn,
+            coded: repair && options.coded && options.repairs > 0,
         }
     }
 
@@ -42,6 +49,7 @@ impl Extensions {
             in_order: head.has_flag(IN_ORDER),
             reports: head.has_flag(REPORTS),
             ecn: head.has_flag(ECN),
+            coded: head.has_flag(CODED),
         }
     }
 
@@ -53,10 +61,24 @@ impl Extensions {
             (IN_ORDER, self.in_order),
             (REPORTS, self.reports),
             (ECN, self.ecn),
+            (CODED, self.coded),
         ];
         for (name, _) in fields.into_iter().filter(|&(_, set)| set) {
             head.set_flag(name);
         }
+    }
+
+    /// An IP packet has its codepoint in its header, and its sender reads no reports.
+    pub fn for_protocol(mut self, protocol: Protocol) -> Self {
+        if protocol == Protocol::Ip {
+            (self.ecn, self.reports) = (false, false);
+        }
+        self
+    }
+
+    /// Whether a payload that fits no datagram has no other way.
+    pub fn needs_whole_datagrams(self, protocol: Protocol) -> bool {
+        protocol == Protocol::Udp && !self.stream && !self.coded
     }
 
     /// Without QUIC datagrams (RFC 9221) a tunnel falls back to capsules, and keeps only ECN.
@@ -79,6 +101,7 @@ impl Extensions {
             in_order: self.in_order && answer.in_order,
             reports: self.reports && answer.reports,
             ecn: self.ecn && answer.ecn,
+            coded: self.coded && answer.coded,
         }
     }
 }

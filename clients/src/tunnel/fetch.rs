@@ -112,10 +112,11 @@ impl Carrier for TunnelCarrier {
                 CarrierEvent::DownlinkReport(report)
             }
             Event::OwnReport(report) => CarrierEvent::UplinkReport(report),
+            Event::Addresses(_) => return self.poll_event(now),
             Event::Closed(error) => closed(error),
             Event::Opened => {
                 self.is_open = true;
-                let uses_datagrams = self.client.options.mode != Mode::Stream;
+                let uses_datagrams = self.client.outer.needs_whole_datagrams(0);
                 match self.client.outer.payload_limit(0) {
                     Some(limit) if uses_datagrams && limit < self.max_udp_payload_size() => {
                         closed(Error::TunnelMtu(limit))

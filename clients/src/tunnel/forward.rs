@@ -5,10 +5,11 @@ use std::net::{SocketAddr, UdpSocket};
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::Instant;
 
+use super::metrics::{Metrics, Publisher};
 use super::upstream::Upstream;
 use super::{Event, Handle, Options, Stats, Target};
 use crate::connection::{ClientError, Trust};
-use crate::driver::{Codepoint, EventLoop, ReceiveBuffer, Route, Stop, Udp};
+use crate::driver::{Codepoint, EventLoop, ReceiveBuffer, Route, Stop, Udp, earliest};
 
 /// Local senders at once. One more displaces the least recently used. It is below our server's
 /// limit of 64, which also counts tunnels that are closing.
@@ -26,6 +27,7 @@ pub struct Forwarder {
     senders: Vec<(Route, Handle)>,
     /// The connection's first tunnel, until a sender takes it.
     spare: Option<Handle>,
+    metrics: Publisher,
 }
 
 impl Forwarder {
@@ -47,7 +49,13 @@ impl Forwarder {
             upstream: Upstream::new(servers, trust),
             senders: Vec::new(),
             spare: None,
+            metrics: Publisher::default(),
         })
+    }
+
+    /// Keeps `metrics` up to date while it runs.
+    pub fn set_metrics(&mut self, metrics: &Metrics) {
+        self.metrics = metrics.publisher();
     }
 
     /// Opens a first tunnel, so that a wrong token or target is an error at the start.
@@ -55,7 +63,10 @@ impl Forwarder {
         let mut errors = Vec::new();
         for _ in 0..self.upstream.servers.len() {
             let opened = event_loop.run(None, |event_loop| {
-                match self.reconnect(event_loop).and_then(|()| self.drive()) {
+                match self
+                    .reconnect(event_loop)
+                    .and_then(|()| self.drive(event_loop))
+                {
                     Ok(wake_at) if !self.upstream.is_established() => Continue(wake_at),
                     result => Break(result),
                 }
@@ -87,9 +98,14 @@ impl Forwarder {
                 }
                 self.send(now, route, ecn, &payload);
             }
-            Continue(match self.drive().map_err(&mut warn) {
-                Ok(wake_at) if matches!(more, Ok(false)) => wake_at,
-                _ => Some(Instant::now()),
+            if self.upstream.has_successor() {
+                self.reconnect(event_loop).unwrap_or_else(&mut warn);
+            }
+            let now = Instant::now();
+            let publish_at = self.metrics.publish(now, || self.upstream.snapshot());
+            Continue(match self.drive(event_loop).map_err(&mut warn) {
+                Ok(wake_at) if matches!(more, Ok(false)) => earliest([wake_at, publish_at]),
+                _ => Some(now),
             })
         });
         forwarded.or_else(Stop::into_result)
@@ -125,8 +141,8 @@ impl Forwarder {
         Some(())
     }
 
-    fn drive(&mut self) -> Result<Option<Instant>, ClientError> {
-        self.upstream.drive(|tunnel, event, ecn| {
+    fn drive(&mut self, event_loop: &EventLoop) -> Result<Option<Instant>, ClientError> {
+        self.upstream.drive(event_loop, |tunnel, event, ecn| {
             let index = self.senders.iter().rposition(|&(_, known)| known == tunnel);
             match (event, index) {
                 (Event::Payload(payload), Some(index)) => {

@@ -39,15 +39,21 @@ impl Guard {
 
     /// Whether a server whose own addresses are `own` may send to `address`.
     pub fn permits(&self, address: IpAddr, own: &[IpAddr]) -> bool {
+        self.permits_beside(address, own, &[])
+    }
+
+    /// The same for a server whose clients have the addresses in `pools`, which are closed too.
+    pub(super) fn permits_beside(&self, address: IpAddr, own: &[IpAddr], pools: &[IpNet]) -> bool {
         let address = address.to_canonical();
         if self.allowed.iter().any(|net| net.contains(&address)) {
             return true;
         }
         !own.contains(&address)
+            && !pools.iter().any(|pool| pool.contains(&address))
             && match address {
                 IpAddr::V4(v4) => !CLOSED_V4.iter().any(|net| net.contains(&v4)),
                 IpAddr::V6(v6) => match translated(v6) {
-                    Some(v4) => self.permits(v4.into(), own),
+                    Some(v4) => self.permits_beside(v4.into(), own, pools),
                     None => GLOBAL_V6.contains(&v6) && !SPECIAL_V6.contains(&v6),
                 },
             }

@@ -7,6 +7,7 @@ use boring::ssl::SslContextBuilder;
 use sidekick_congestion::Algorithm;
 use sidekick_protocol::Assist;
 
+use super::template::Protocol;
 use crate::connection::{Controller, SetupError, Transport, parse_name};
 
 /// The largest UDP payload of a tunnel's own packets. It has room for a whole
@@ -56,7 +57,7 @@ pub struct Options {
     pub host: String,
     /// The server as requests name it: the host, and any port.
     pub authority: String,
-    /// The path of requests, with `{target_host}` and `{target_port}` in it.
+    /// The URI template of the requests' path. If it is left alone, each protocol has its default.
     pub template: String,
     /// The bearer token.
     pub token: Option<String>,
@@ -72,6 +73,8 @@ pub struct Options {
     pub packet_size: usize,
     /// Whether the connection uses ECN, and asks that payloads keep their codepoints.
     pub ecn: bool,
+    /// Whether the modes that repair offer coded repair, which also splits large payloads.
+    pub coded: bool,
 }
 
 impl Options {
@@ -85,7 +88,7 @@ impl Options {
         Self {
             host: host.into(),
             authority: host.into(),
-            template: super::target::TEMPLATE.into(),
+            template: Protocol::Udp.default_template().into(),
             token: None,
             mode,
             streams: 1,
@@ -93,6 +96,7 @@ impl Options {
             in_order: false,
             packet_size: MAX_PACKET,
             ecn: true,
+            coded: true,
         }
     }
 }

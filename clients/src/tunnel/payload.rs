@@ -1,12 +1,18 @@
-//! A UDP payload in a tunnel, with the ECN codepoint of the packet that it came in.
+//! What a tunnel carries: a UDP payload with the ECN codepoint that it came with, or an IP packet.
 
 use bytes::Bytes;
 
+use super::ip::packet;
+use super::template::Protocol;
 use crate::driver::Codepoint;
+
+/// What keeping a payload costs beyond its bytes, so that empty ones are bounded too.
+const BOOKKEEPING: usize = 64;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Payload {
     pub bytes: Bytes,
+    /// Not-ECT for an IP packet, which has the codepoint in its header.
     pub ecn: Codepoint,
 }
 
@@ -16,13 +22,22 @@ impl Payload {
         Self { bytes, ecn }
     }
 
-    /// Passes on a CE mark of the outer packet (RFC 6040, section 4.2). A Not-ECT payload is not
-    /// dropped as it would be there, because the outer connection's controller answers the mark.
-    pub fn mark_congested(&mut self) {
-        if self.ecn.is_capable() {
-            self.ecn = Codepoint::Ce;
+    /// Sets CE, and returns `false` if the payload is Not-ECT and so cannot have it.
+    pub fn mark_congested(&mut self, protocol: Protocol) -> bool {
+        match protocol {
+            Protocol::Udp if self.ecn.is_capable() => self.ecn = Codepoint::Ce,
+            Protocol::Udp => return false,
+            Protocol::Ip => match packet::with_ce(&self.bytes) {
+                Some(marked) => self.bytes = marked.into(),
+                None => return false,
+            },
         }
+        true
     }
+}
+
+pub(super) fn memory_cost(payload: &[u8]) -> usize {
+    payload.len() + BOOKKEEPING
 }
 
 #[cfg(test)]

@@ -26,6 +26,26 @@ pub struct Stats {
     pub oversized: u64,
     /// Payloads received.
     pub received: u64,
+    /// The bytes of the payloads sent for the first time.
+    pub sent_bytes: u64,
+    /// The bytes of the payloads received.
+    pub received_bytes: u64,
+    /// Repair symbols sent.
+    pub symbols: u64,
+    /// Lost payloads that repair symbols recovered at this end.
+    pub recovered: u64,
+    /// Payloads dropped because their flow's queue had stood for too long.
+    pub aqm_dropped: u64,
+    /// Payloads marked CE for the same reason.
+    pub aqm_marked: u64,
+    /// Datagrams, capsules and IP packets dropped because they were malformed or unknown.
+    pub malformed: u64,
+    /// IP packets dropped because their source was not the client's.
+    pub foreign_source: u64,
+    /// IP packets dropped because the guard or the request's scope excludes their destination.
+    pub prohibited: u64,
+    /// IP packets dropped because no client has their destination, or they must stay on their link.
+    pub unrouted: u64,
     /// The wait in the queue that 95% of the payloads stayed under.
     pub queue_delay_p95_seconds: f64,
     /// The smoothed round-trip time of the tunnel.
@@ -34,6 +54,28 @@ pub struct Stats {
     pub connect_seconds: Option<f64>,
     /// ECN on the outer connection.
     pub ecn: EcnStats,
+}
+
+impl Stats {
+    /// Adds the counts of another connection.
+    pub(super) fn add_counts(&mut self, other: &Self) {
+        self.sent += other.sent;
+        self.repaired += other.repaired;
+        self.lost += other.lost;
+        self.overflowed += other.overflowed;
+        self.oversized += other.oversized;
+        self.received += other.received;
+        self.sent_bytes += other.sent_bytes;
+        self.received_bytes += other.received_bytes;
+        self.symbols += other.symbols;
+        self.recovered += other.recovered;
+        self.aqm_dropped += other.aqm_dropped;
+        self.aqm_marked += other.aqm_marked;
+        self.malformed += other.malformed;
+        self.foreign_source += other.foreign_source;
+        self.prohibited += other.prohibited;
+        self.unrouted += other.unrouted;
+    }
 }
 
 /// The running counts behind [`Stats`].
@@ -50,7 +92,8 @@ impl StatsRecorder {
         }
     }
 
-    pub fn on_sent(&mut self, waited: Duration) {
+    pub fn on_sent(&mut self, len: usize, waited: Duration) {
+        self.counts.sent_bytes += len as u64;
         self.counts.sent += 1;
         let step = (waited.as_secs_f64() * 1e6).log2() * STEPS_PER_DOUBLING;
         self.waits[(step.round() as usize).min(STEPS - 1)] += 1;

@@ -4,12 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
-use percent_encoding::percent_decode_str;
-
 use crate::connection::SetupError;
-
-pub(super) const TEMPLATE: &str = "/.well-known/masque/udp/{target_host}/{target_port}/";
-pub(super) const PREFIX: &str = "/.well-known/masque/udp/";
 
 /// RFC 1035, section 2.3.4, with a final dot.
 const MAX_NAME: usize = 254;
@@ -24,9 +19,7 @@ pub struct Target {
 impl Target {
     /// `host` is a name or an IP address, without brackets or a zone.
     pub fn new(host: &str, port: u16) -> Result<Self, SetupError> {
-        let in_name = |c: u8| c.is_ascii_alphanumeric() || b"-._".contains(&c);
-        let is_name = (1..=MAX_NAME).contains(&host.len()) && host.bytes().all(in_name);
-        if port == 0 || !(is_name || host.parse::<Ipv6Addr>().is_ok()) {
+        if port == 0 || !(is_name(host) || host.parse::<Ipv6Addr>().is_ok()) {
             return Err(bad_target(host));
         }
         let host = host.into();
@@ -45,18 +38,9 @@ impl Target {
         self.host.parse().ok()
     }
 
-    /// Of a host's characters only the colon is reserved.
-    pub(super) fn expand(&self, template: &str) -> String {
-        template
-            .replace("{target_host}", &self.host.replace(':', "%3A"))
-            .replace("{target_port}", &self.port.to_string())
-    }
-
-    /// Reads what follows [`PREFIX`].
-    pub(super) fn from_path(rest: &str) -> Option<Self> {
-        let (host, port) = rest.strip_suffix('/').unwrap_or(rest).split_once('/')?;
-        let host = percent_decode_str(host).decode_utf8().ok()?;
-        Self::new(&host, parse_port(port)?).ok()
+    /// From the values of a template's variables.
+    pub(super) fn from_variables(host: &str, port: &str) -> Option<Self> {
+        Self::new(host, parse_port(port)?).ok()
     }
 }
 
@@ -84,6 +68,12 @@ impl fmt::Display for Target {
     }
 }
 
+/// Whether `host` is a name or an IPv4 address.
+pub(super) fn is_name(host: &str) -> bool {
+    let in_name = |c: u8| c.is_ascii_alphanumeric() || b"-._".contains(&c);
+    (1..=MAX_NAME).contains(&host.len()) && host.bytes().all(in_name)
+}
+
 fn parse_port(text: &str) -> Option<u16> {
     (!text.starts_with('+')).then_some(text.parse().ok()?)
 }
@@ -97,14 +87,7 @@ fn bad_target(text: &str) -> SetupError {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn colons_are_encoded_exactly_once() {
-        let target: Target = "[2001:db8::42]:443".parse().unwrap();
-        let path = target.expand(TEMPLATE);
-        assert_eq!(path, "/.well-known/masque/udp/2001%3Adb8%3A%3A42/443/");
-        assert_eq!(Target::from_path(&path[PREFIX.len()..]), Some(target));
-    }
+    use crate::tunnel::template::Protocol;
 
     #[test]
     fn malformed_targets_are_refused() {
@@ -118,7 +101,9 @@ mod tests {
             "a%00/1/",
             "fe80%3A%3A1%25eth0/1/",
         ] {
-            assert_eq!(Target::from_path(rest), None, "{rest}");
+            let path = format!("/.well-known/masque/udp/{rest}");
+            let [host, port] = Protocol::Udp.read_path(&path).unwrap();
+            assert_eq!(Target::from_variables(&host, &port), None, "{rest}");
         }
         for text in ["a", "2001:db8::1:443", "a b:1", ":1"] {
             assert!(text.parse::<Target>().is_err(), "{text}");

@@ -1,17 +1,20 @@
-//! The tunnel server on real sockets: the system's resolver, and a connected socket for each tunnel.
+//! The tunnel server on real sockets: the system's resolver, a connected socket for each UDP tunnel,
+//! and a TUN device for the IP tunnels.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::ops::ControlFlow::Continue;
+use std::ops::ControlFlow::{Break, Continue};
 use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-use super::{Network, Server, TunnelId};
+use super::device::{Device, Mailbox, PacketBuffer, Queue};
+use super::metrics::{Metrics, Publisher};
+use super::{Network, Pool, Server, TunnelId};
 use crate::driver::{
-    Codepoint, EventLoop, ReceiveBuffer, Registry, Route, Socket, Stop, Udp, Waker, spawn_lookup,
-    unspecified,
+    Codepoint, EventLoop, ReceiveBuffer, Registry, Route, Socket, Stop, Udp, Waker, earliest,
+    spawn_lookup, unspecified,
 };
 
 /// Each look-up takes a thread.
@@ -32,12 +35,15 @@ pub struct UdpNetwork {
     unreachable: Vec<TunnelId>,
     lookups: usize,
     resolved: (mpsc::Sender<Resolved>, mpsc::Receiver<Resolved>),
+    tun: Option<(Queue, Rc<Mailbox>)>,
+    metrics: Publisher,
 }
 
 struct TargetSocket {
     udp: Rc<Udp>,
     route: Route,
     tag: usize,
+    has_warned: bool,
 }
 
 impl UdpNetwork {
@@ -52,6 +58,8 @@ impl UdpNetwork {
             unreachable: Vec::new(),
             lookups: 0,
             resolved: mpsc::channel(),
+            tun: None,
+            metrics: Publisher::default(),
         })
     }
 
@@ -60,14 +68,42 @@ impl UdpNetwork {
         log::debug!("{tunnel:?}: {error}");
         if error.kind() == ErrorKind::ConnectionRefused {
             self.unreachable.push(tunnel);
+        } else if quinn_udp::is_msg_size_err(error)
+            && let Some(socket) = self.sockets.get_mut(&tunnel)
+            && !std::mem::replace(&mut socket.has_warned, true)
+        {
+            let target = socket.route.peer;
+            log::warn!(
+                "dropped a payload that exceeds the MTU of the way to {target}; lower the program's MTU"
+            );
         }
     }
 }
 
 impl Server<UdpNetwork> {
+    /// Serves CONNECT-IP too, through one of the queues of `device`, to which the system must
+    /// route the pool.
+    pub fn attach(
+        &mut self,
+        event_loop: &EventLoop,
+        device: &Device,
+        pool: &Pool,
+    ) -> io::Result<()> {
+        let mailbox = device.open_mailbox(self.set_pool(pool), event_loop.waker())?;
+        self.network().tun = Some((device.take_queue(event_loop)?, Rc::new(mailbox)));
+        Ok(())
+    }
+
+    /// Keeps this server's part of `metrics` up to date while it runs.
+    pub fn set_metrics(&mut self, metrics: &Metrics) {
+        self.network().metrics = metrics.publisher();
+    }
+
     /// Serves on `socket` until the event loop is stopped, then closes every connection.
     pub fn run(&mut self, event_loop: &mut EventLoop, socket: &mut Socket) -> io::Result<()> {
         let (mut buffer, mut readable) = (ReceiveBuffer::new(), BTreeSet::new());
+        let mut packets = PacketBuffer::new();
+        let mut metrics = std::mem::take(&mut self.network().metrics);
         let served = event_loop.run(None, |event_loop| {
             while let Ok((tunnel, addresses)) = self.network().resolved.1.try_recv() {
                 self.network().lookups -= 1;
@@ -79,13 +115,41 @@ impl Server<UdpNetwork> {
             while let Some(tunnel) = self.network().unreachable.pop() {
                 self.handle_unreachable(tunnel);
             }
+            let now = Instant::now();
+            let has_packets = match self.read_device(now, &mut packets) {
+                Ok(more) => more,
+                Err(error) => return Break(Err(error)),
+            };
             let wake_at = socket.drive(self);
-            let has_work = !readable.is_empty() || !self.network().unreachable.is_empty();
-            Continue(has_work.then(Instant::now).or(wake_at))
+            if let Some((queue, _)) = &mut self.network().tun {
+                queue.flush();
+            }
+            let has_work =
+                has_packets || !readable.is_empty() || !self.network().unreachable.is_empty();
+            let publish_at = metrics.publish(now, || self.snapshot());
+            Continue(earliest([has_work.then_some(now), wake_at, publish_at]))
         });
         self.close();
         socket.flush(self);
-        served.or_else(Stop::into_result)
+        served.unwrap_or_else(Stop::into_result)
+    }
+
+    /// Returns whether the device may have more.
+    fn read_device(&mut self, now: Instant, buffer: &mut PacketBuffer) -> io::Result<bool> {
+        let Some((queue, mailbox)) = &self.network().tun else {
+            return Ok(false);
+        };
+        let (more, mailbox) = (queue.read(buffer)?, mailbox.clone());
+        // What was passed on is older. If its client has moved again meanwhile, it is dropped.
+        for packet in mailbox.take() {
+            self.handle_packet(now, &packet);
+        }
+        for packet in buffer.packets() {
+            if let Some(worker) = self.handle_packet(now, packet) {
+                mailbox.pass(worker, packet);
+            }
+        }
+        Ok(more)
     }
 
     /// Returns whether the socket may have more.
@@ -138,8 +202,15 @@ impl Network for UdpNetwork {
         self.by_tag.insert(tag, tunnel);
         let local = udp.local;
         let route = Route { local, peer };
-        self.sockets
-            .insert(tunnel, TargetSocket { udp, route, tag });
+        self.sockets.insert(
+            tunnel,
+            TargetSocket {
+                udp,
+                route,
+                tag,
+                has_warned: false,
+            },
+        );
         Ok(())
     }
 
@@ -152,6 +223,12 @@ impl Network for UdpNetwork {
             && let Err(error) = socket.udp.send(socket.route, ecn, payload, None)
         {
             self.on_error(tunnel, &error);
+        }
+    }
+
+    fn send_packet(&mut self, packet: &[u8]) {
+        if let Some((queue, _)) = &mut self.tun {
+            queue.write(packet);
         }
     }
 

@@ -1,17 +1,22 @@
 //! HTTP datagrams and capsules (RFC 9297), and what a tunnel puts in them.
 
 use bytes::{Buf, Bytes};
-use octets::{Octets, OctetsMut};
 
 use super::Report;
+use super::coded::Message;
+use super::ip::capsule;
 use super::payload::Payload;
+use super::varint::{self, join};
 use crate::driver::Codepoint;
 use crate::http::tecc;
 
 /// The largest UDP payload (RFC 9298, section 5).
 pub(super) const MAX_PAYLOAD: usize = 65_527;
 
-const MAX_VARINT_LEN: usize = 8;
+/// The longest capsule that is kept until it is whole.
+const MAX_CAPSULE: u64 = (varint::MAX_LEN + MAX_PAYLOAD) as u64;
+
+pub(super) const NUMBER_LEN: usize = size_of::<u16>();
 
 const DATAGRAM_CAPSULE: u64 = 0;
 /// From draft-yang-masque-dgram-retrans: a limit for one context, and for all.
@@ -32,12 +37,15 @@ pub(super) enum Content {
     Plain(Payload),
     Numbered(u16, Payload),
     Report(Report),
+    Coded(Message),
 }
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Capsule {
     Datagram(Content),
     RepairLimit(u64),
+    /// The type and value of one that only CONNECT-IP knows.
+    Ip(u64, Vec<u8>),
 }
 
 /// A malformed capsule (RFC 9297, section 3.3). Its stream is reset.
@@ -54,7 +62,7 @@ pub(super) struct CapsuleReader {
 impl Content {
     /// `None` for a context that is unknown or cut short, which is dropped.
     pub fn parse(mut bytes: Bytes) -> Option<Self> {
-        let context = take_varint(&mut bytes)?;
+        let context = varint::take(&mut bytes)?;
         let ecn = Codepoint::from_bits((context >> ECN_SHIFT) as u8);
         match context & !ECN_MASK {
             PLAIN_CONTEXT => Some(Self::Plain(Payload { bytes, ecn })),
@@ -65,7 +73,7 @@ impl Content {
             _ if context == REPORT_CONTEXT => {
                 Some(Self::Report(tecc::decode(bytes.first_chunk()?)))
             }
-            _ => None,
+            _ => Message::parse(context, bytes).map(Self::Coded),
         }
     }
 
@@ -79,20 +87,22 @@ impl Content {
                 join(&header, &[&number.to_be_bytes(), &p.bytes])
             }
             Self::Report(report) => join(&[quarter, REPORT_CONTEXT], &[&tecc::encode(report)]),
+            Self::Coded(message) => message.to_datagram(quarter),
         }
     }
 
     pub fn payload_mut(&mut self) -> Option<&mut Payload> {
         match self {
             Self::Plain(payload) | Self::Numbered(_, payload) => Some(payload),
-            Self::Report(_) => None,
+            Self::Report(_) | Self::Coded(_) => None,
         }
     }
 
-    /// The size of the UDP payload in it.
+    /// The size of the payload or symbol in it.
     pub fn len(&self) -> usize {
         match self {
             Self::Plain(payload) | Self::Numbered(_, payload) => payload.bytes.len(),
+            Self::Coded(message) => message.len(),
             Self::Report(_) => 0,
         }
     }
@@ -100,12 +110,12 @@ impl Content {
 
 /// The most that goes before a payload in a DATAGRAM frame: stream, context and number.
 pub(super) fn datagram_overhead(stream: u64) -> usize {
-    octets::varint_len(stream / 4) + 1 + size_of::<u16>()
+    octets::varint_len(stream / 4) + 1 + NUMBER_LEN
 }
 
 /// Splits a DATAGRAM frame's payload into a stream ID and the rest.
 pub(super) fn split_datagram(mut bytes: Bytes) -> Option<(u64, Bytes)> {
-    let stream = take_varint(&mut bytes)? * 4;
+    let stream = varint::take(&mut bytes)? * 4;
     (stream <= octets::MAX_VAR_INT).then_some((stream, bytes))
 }
 
@@ -130,11 +140,17 @@ impl CapsuleReader {
             self.skip -= skipped;
             rest.advance(skipped as usize);
             let mut body = rest;
-            let Some((kind, len)) = take_varint(&mut body).zip(take_varint(&mut body)) else {
+            let Some((kind, len)) = varint::take(&mut body).zip(varint::take(&mut body)) else {
                 break;
             };
-            if let DATAGRAM_CAPSULE | CONTEXT_LIMIT_CAPSULE | LIMIT_CAPSULE = kind {
-                if len > (MAX_VARINT_LEN + MAX_PAYLOAD) as u64 {
+            let is_for_ip = capsule::TYPES.contains(&kind) && len <= MAX_CAPSULE;
+            if is_for_ip
+                || matches!(
+                    kind,
+                    DATAGRAM_CAPSULE | CONTEXT_LIMIT_CAPSULE | LIMIT_CAPSULE
+                )
+            {
+                if len > MAX_CAPSULE {
                     return Err(Malformed);
                 }
                 let Some(value) = body.get(..len as usize) else {
@@ -155,6 +171,9 @@ impl CapsuleReader {
 }
 
 fn parse_capsule(kind: u64, mut value: &[u8]) -> Result<Option<Capsule>, Malformed> {
+    if capsule::TYPES.contains(&kind) {
+        return Ok(Some(Capsule::Ip(kind, value.into())));
+    }
     if kind == DATAGRAM_CAPSULE {
         return match Content::parse(Bytes::copy_from_slice(value)) {
             Some(content) if content.len() > MAX_PAYLOAD => Err(Malformed),
@@ -162,10 +181,10 @@ fn parse_capsule(kind: u64, mut value: &[u8]) -> Result<Option<Capsule>, Malform
         };
     }
     let context = match kind {
-        CONTEXT_LIMIT_CAPSULE => take_varint(&mut value).ok_or(Malformed)?,
+        CONTEXT_LIMIT_CAPSULE => varint::take(&mut value).ok_or(Malformed)?,
         _ => PLAIN_CONTEXT,
     };
-    let (Some(limit), []) = (take_varint(&mut value), value) else {
+    let (Some(limit), []) = (varint::take(&mut value), value) else {
         return Err(Malformed);
     };
     Ok(matches!(context, PLAIN_CONTEXT | NUMBERED_CONTEXT).then_some(Capsule::RepairLimit(limit)))
@@ -173,28 +192,6 @@ fn parse_capsule(kind: u64, mut value: &[u8]) -> Result<Option<Capsule>, Malform
 
 fn marked(context: u64, payload: &Payload) -> u64 {
     context | u64::from(payload.ecn.bits()) << ECN_SHIFT
-}
-
-fn take_varint(bytes: &mut impl Buf) -> Option<u64> {
-    let mut reader = Octets::with_slice(bytes.chunk());
-    let value = reader.get_varint().ok()?;
-    bytes.advance(reader.off());
-    Some(value)
-}
-
-fn join(varints: &[u64], tails: &[&[u8]]) -> Vec<u8> {
-    let mut head = [0; 3 * MAX_VARINT_LEN];
-    let mut writer = OctetsMut::with_slice(&mut head);
-    for &value in varints {
-        writer
-            .put_varint(value)
-            .expect("a header has at most three numbers");
-    }
-    let len = writer.off();
-    let mut bytes = Vec::with_capacity(len + tails.iter().map(|tail| tail.len()).sum::<usize>());
-    bytes.extend_from_slice(&head[..len]);
-    tails.iter().for_each(|tail| bytes.extend_from_slice(tail));
-    bytes
 }
 
 #[cfg(test)]

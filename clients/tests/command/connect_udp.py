@@ -49,14 +49,18 @@ class Client(QuicConnectionProtocol):
         return await self.events[kind, stream].get()
 
     async def open(self, target, token):
+        path = f"/.well-known/masque/udp/{target}/"
+        return await self.request("connect-udp", path, token)
+
+    async def request(self, protocol, path, token):
         await self.has_settings.wait()
         stream = self._quic.get_next_available_stream_id()
         fields = {
             ":method": "CONNECT",
-            ":protocol": "connect-udp",
+            ":protocol": protocol,
             ":scheme": "https",
             ":authority": "localhost",
-            ":path": f"/.well-known/masque/udp/{target}/",
+            ":path": path,
             "capsule-protocol": "?1",
         }
         if token:

@@ -12,6 +12,8 @@ mod ecn;
 mod errors;
 mod fallback;
 mod fetch;
+mod hosts;
+mod ip_tunnel;
 mod library;
 mod media;
 mod mock;

@@ -123,6 +123,43 @@ fn forward_keeps_senders_apart_however_many_come() {
 }
 
 #[test]
+fn forward_names_its_limit_and_outlives_a_restart_of_the_server() {
+    let (site, target, sender) = (Site::new(), patient_socket(), patient_socket());
+    let (mut server, tunnel) = tunnel_server(&site, "127.0.0.1:0");
+    let args = format!(
+        "tunnel forward --listen 127.0.0.1:{} -k --token-file token --target {}
+        --tunnel {tunnel}/masque{{?target_host,target_port}}",
+        free_port(),
+        target.local_addr().unwrap()
+    );
+    let log = std::fs::File::create(site.path("log")).unwrap();
+    let mut forward = Running::start(site.sidekick(&args).stdout(Stdio::piped()).stderr(log));
+    let mut lines = BufReader::new(forward.0.stdout.take().unwrap()).lines();
+    let local = lines
+        .next()
+        .unwrap()
+        .unwrap()
+        .replace("listening on udp://", "");
+    sender.send_to(&[0; 2000], &local).unwrap();
+    sender.send_to(&[1; 1452], &local).unwrap();
+    let mut payload = [0; 4000];
+    assert_eq!(target.recv(&mut payload).unwrap(), 1452);
+    let log = String::from_utf8(site.read("log")).unwrap();
+    assert!(
+        log.contains("2000 bytes") && log.contains("is 1500 bytes"),
+        "{log}"
+    );
+
+    server.stop(nix::sys::signal::Signal::SIGKILL);
+    let _server = tunnel_server(&site, &tunnel.replace("https://", ""));
+    target.set_nonblocking(true).unwrap();
+    eventually(|| {
+        sender.send_to(b"again", &local).unwrap();
+        target.recv(&mut payload).is_ok_and(|len| len == 5)
+    });
+}
+
+#[test]
 fn failures_name_the_cause_and_the_fix() {
     let site = Site::new();
     let (_tunnel, tunnel) = tunnel_server(&site, "127.0.0.1:0");
@@ -130,7 +167,7 @@ fn failures_name_the_cause_and_the_fix() {
     let fetch = |args: &str| site.fetch(&format!("--tunnel {tunnel} {args} {url}/file"));
     fails(&mut fetch(""), 97, "407", "--token-file");
     fails(
-        &mut fetch("--token-file token --tunnel-mtu 1260"),
+        &mut fetch("--token-file token --tunnel-mtu 1260 --tunnel-no-coding"),
         97,
         "MTU",
         "--tunnel-mtu",

@@ -7,6 +7,7 @@
 mod frames;
 mod goaway;
 mod guard;
+mod ip_tunnel;
 mod keep_alive;
 mod network;
 mod raw;

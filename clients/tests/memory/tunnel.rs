@@ -255,11 +255,51 @@ fn only_a_stream_carries_what_no_packet_holds() {
 }
 
 #[test]
+fn coded_repair_splits_what_an_ethernet_frame_holds_from_the_first_payload_on() {
+    for (coded, packet_size, echoed) in [
+        (true, MAX_PACKET, 50),
+        (true, 1200, 50),
+        (false, MAX_PACKET, 0),
+    ] {
+        let mut rig = Rig::new(Mode::Reliable, |options| {
+            (options.coded, options.packet_size, options.in_order) = (coded, packet_size, true);
+        });
+        let tunnel = rig.client.open(TARGET.parse().unwrap());
+        let payload = |number| Vec::from_iter((0..1452).map(|at: u32| (at / 7 + number) as u8));
+        for number in 0..50 {
+            rig.lose_every = if number < 10 { u64::MAX } else { 7 };
+            rig.client.send(now(), tunnel, &payload(number));
+            rig.run(if number == 0 { 10 } else { 1 });
+        }
+        rig.run(100);
+        assert!(rig.echoes.iter().cloned().eq((0..echoed).map(payload)));
+        assert_eq!(rig.client.stats().oversized, u64::from(50 - echoed));
+    }
+}
+
+#[test]
+fn the_templates_of_the_rfc_reach_the_target() {
+    for template in [
+        "/masque{?target_host,target_port}",
+        "/masque?h={target_host}&p={target_port}",
+    ] {
+        let mut rig = Rig::new(Mode::Reliable, |options| options.template = template.into());
+        rig.open("[2001:db8::42]:443");
+        let targets = rig.server.network().sockets.values();
+        assert!(
+            targets.eq([&"[2001:db8::42]:443".parse().unwrap()]),
+            "{template}"
+        );
+    }
+}
+
+#[test]
 fn each_refusal_has_its_status_and_cause() {
     for token in [None, Some("wrong".into())] {
         Rig::new(Mode::Tecc, |options| options.token = token).assert_refused(TARGET, 407, "token");
     }
-    Rig::new(Mode::Tecc, |options| options.packet_size = 1210).assert_refused(TARGET, 400, "MTU");
+    Rig::new(Mode::Datagram, |options| options.packet_size = 1210)
+        .assert_refused(TARGET, 400, "MTU");
     Rig::new(Mode::Tecc, |options| options.template = "/".into())
         .assert_refused(TARGET, 404, "path");
     let mut rig = Rig::new(Mode::Tecc, |_| {});

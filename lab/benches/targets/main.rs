@@ -5,6 +5,7 @@ mod acks;
 mod download;
 mod field;
 mod field_sweep;
+mod ip_tunnel;
 mod media;
 mod near_sharing;
 mod neighbours;
@@ -54,6 +55,8 @@ const SECTIONS: &[Section] = &[
     ("tunnel", tunnel::simulated),
     ("tunnel-traces", tunnel::on_traces),
     ("tunnel-real", tunnel::real),
+    ("ip-tunnel", ip_tunnel::downloads),
+    ("ip-tunnel-sharing", ip_tunnel::sharing),
 ];
 
 fn main() -> ExitCode {

@@ -4,6 +4,7 @@
 //! private tmpfs. It ends when its parent does, and the kernel then removes every process,
 //! interface and file of the run.
 
+mod call;
 mod clients;
 mod emulator;
 mod media;
@@ -29,7 +30,7 @@ use crate::Error;
 use crate::batch::run_all;
 use crate::link::Direction;
 use crate::outcome::{Run, Trials};
-use crate::scenario::{Client, Controller, Program, Scenario, Tcp};
+use crate::scenario::{Client, Controller, Program, Scenario, Tcp, TunnelProgram};
 use crate::variant::Variant;
 use sidekick_units::Bytes;
 
@@ -191,6 +192,20 @@ fn check(scenario: &Scenario, variants: &[Variant]) -> Result<(), String> {
     }
     if let Some(tunnel) = &scenario.tunnel {
         tunnel.check_runner(true)?;
+        let is_quic = variants.iter().any(|variant| variant.tcp().is_none());
+        let refusal = match tunnel.program {
+            Some(_) if scenario.rivals.values().any(|rival| rival.assisted) => {
+                Some("tunnel.program carries one flow; make no rival assisted")
+            }
+            Some(TunnelProgram::Kcptun) if is_quic => {
+                Some("kcptun carries only TCP; choose the variant tcp-cubic or tcp-bbr")
+            }
+            Some(_) if is_quic && direction == Direction::Up => {
+                Some("ngtcp2's client only downloads; choose the variant tcp-cubic or tcp-bbr")
+            }
+            _ => None,
+        };
+        refusal.map_or(Ok(()), Err)?;
     }
     if flows.iter().any(|flow| !flow.detour.is_zero()) {
         return Err("a rival's detour is only simulated; leave out --real".into());

@@ -76,6 +76,7 @@ pub(super) fn find(program: &str) -> Result<PathBuf, Error> {
                 "ip" => "install iproute2",
                 "ethtool" => "install ethtool",
                 "curl" => "install curl",
+                "kcptun-client" | "kcptun-server" => "install kcptun",
                 "unshare" => "install util-linux",
                 "caddy" | "gtlsclient" | "gtlsserver" => "run scripts/peers, or put it on PATH",
                 _ => "build the whole workspace, or put it on PATH",

@@ -68,7 +68,11 @@ pub(super) fn listen(
     Ok(process)
 }
 
-fn is_bound(protocol: &str, address: SocketAddr, namespace: &Namespace) -> Result<bool, Error> {
+pub(super) fn is_bound(
+    protocol: &str,
+    address: SocketAddr,
+    namespace: &Namespace,
+) -> Result<bool, Error> {
     let version = if address.is_ipv4() { "" } else { "6" };
     let bound = format!(":{:04X} ", address.port());
     let sockets = namespace.sockets(&format!("{protocol}{version}"))?;

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::process::Process;
 use super::servers::{self, BODY};
 use super::topology::Topology;
-use super::tunnel::TunnelServer;
+use super::tunnel::{Carried, TunnelServer};
 use super::{Binaries, body_size, clients};
 use crate::Error;
 use crate::ip::Subnet;
@@ -78,7 +78,14 @@ impl<'a> Transfer<'a> {
             topology.set_tcp(scenario.family, index, tcp)?;
         }
         let server = servers::start(&name, &plan, address, root, &topology.server)?;
-        let start = |tunnel| TunnelServer::start(tunnel, scenario.family, index, address, topology);
+        let carried = Carried {
+            topology,
+            family: scenario.family,
+            flow: index,
+            target: address,
+            tcp: plan.tcp,
+        };
+        let start = |tunnel| TunnelServer::start(tunnel, carried);
         Ok(Self {
             tunnel_server: plan.tunnel.map(start).transpose()?,
             scenario,
@@ -114,6 +121,9 @@ impl<'a> Transfer<'a> {
                 }
                 None => self.client = Some((client, since)),
             }
+            if let (Some(flow), Some(tunnel)) = (&mut self.result, &mut self.tunnel_server) {
+                flow.tunnel = tunnel.finish()?.or(flow.tunnel.take());
+            }
         } else if self.result.is_none() && now >= self.plan.start {
             let name = format!("client-{}", self.index);
             let client = Process::start(&name, self.fetch()?, &self.topology.client)?;
@@ -124,11 +134,16 @@ impl<'a> Transfer<'a> {
 
     fn fetch(&self) -> Result<Command, Error> {
         let (direction, tunnel) = (self.scenario.work.direction, self.tunnel_server.as_ref());
+        let address = tunnel.map_or(self.address, |tunnel| tunnel.entrance);
         if self.plan.tcp.is_some() {
-            return clients::curl(direction, self.address, &self.inbox);
+            let has_program = self
+                .plan
+                .tunnel
+                .is_some_and(|tunnel| tunnel.program.is_some());
+            let address = if has_program { address } else { self.address };
+            return clients::curl(direction, address, &self.inbox);
         }
         if self.is_unmodified() {
-            let address = tunnel.map_or(self.address, |tunnel| tunnel.entrance);
             return clients::ngtcp2(address, self.address, &self.inbox);
         }
         let mut command = self.binaries.client(self.index)?;
@@ -151,7 +166,9 @@ impl<'a> Transfer<'a> {
     }
 
     fn is_unmodified(&self) -> bool {
-        self.scenario.tunnel.is_some_and(|tunnel| tunnel.forward)
+        self.scenario
+            .tunnel
+            .is_some_and(|tunnel| tunnel.forward || tunnel.program.is_some())
     }
 
     /// `lifetime` is that of the client's process, which stands in if it keeps no time itself.

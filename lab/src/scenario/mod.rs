@@ -24,7 +24,7 @@ pub(crate) use self::media::{MEDIA_KEY, MEDIA_PORT};
 pub(crate) use self::rival::FlowPlan;
 pub use self::rival::{Rival, Tcp};
 pub(crate) use self::tunnel::TOKEN;
-pub use self::tunnel::Tunnel;
+pub use self::tunnel::{Tunnel, TunnelProgram};
 use crate::ip::Family;
 use crate::link::{Direction, Exposure, LinkSpec};
 use crate::text;
@@ -142,11 +142,9 @@ impl Scenario {
             server: self.server,
             exposure: Exposure::Lossy,
             start: Duration::ZERO,
-            tunnel: if self.client.assist == Assist::Off {
-                None
-            } else {
-                self.tunnel
-            },
+            tunnel: self
+                .tunnel
+                .filter(|tunnel| tunnel.program.is_some() || self.client.assist != Assist::Off),
             detour: Duration::ZERO,
             tcp: None,
         };

@@ -29,6 +29,27 @@ pub struct Tunnel {
     /// no retransmissions. Only the simulator can have this.
     #[serde(with = "text")]
     pub exaggeration: f64,
+    /// Whether repair symbols are sent too.
+    #[serde(with = "text")]
+    pub coded: bool,
+    /// The measured flow goes through this in every variant, and its client is curl or ngtcp2's.
+    /// Only real runs can have this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub program: Option<TunnelProgram>,
+    /// Fifty small packets a second go through `up` beside the flow, and are echoed.
+    #[serde(with = "text")]
+    pub call: bool,
+}
+
+/// A tunnel that carries TCP too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TunnelProgram {
+    /// `sidekick tunnel up`.
+    Up,
+    /// kcptun at its defaults, for comparison. It carries only TCP.
+    Kcptun,
 }
 
 impl Tunnel {
@@ -38,6 +59,7 @@ impl Tunnel {
         options.token = Some(TOKEN.into());
         options.streams = self.streams;
         options.in_order = self.in_order;
+        options.coded = self.coded;
         options.packet_size = sidekick::MAX_DATAGRAM;
         options
     }
@@ -45,6 +67,10 @@ impl Tunnel {
     pub(crate) fn check_runner(&self, real: bool) -> Result<(), String> {
         Err(match real {
             false if self.forward => "tunnel.forward needs real programs; add --real",
+            false if self.program.is_some() => "tunnel.program needs real programs; add --real",
+            _ if self.call && self.program != Some(TunnelProgram::Up) => {
+                "tunnel.call needs an IP tunnel; set tunnel.program=up"
+            }
             true if self.exaggeration != 1.0 => {
                 "tunnel.exaggeration is only simulated; leave out --real"
             }
@@ -65,6 +91,9 @@ impl Default for Tunnel {
             in_order: false,
             forward: false,
             exaggeration: 1.0,
+            coded: true,
+            program: None,
+            call: false,
         }
     }
 }

@@ -9,8 +9,6 @@ use serde::Serialize;
 
 use crate::stats::{InterfaceStats, Snapshot};
 
-pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-
 type Labels = Vec<(&'static str, String)>;
 /// A name, its help and how to read it.
 type Metric = (&'static str, &'static str, fn(&InterfaceStats) -> u64);

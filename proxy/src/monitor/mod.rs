@@ -7,8 +7,8 @@ mod metrics;
 mod page;
 mod status;
 
-use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::io;
+use std::net::{SocketAddr, TcpListener};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::time::{Duration, Instant};
@@ -16,19 +16,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use sidekick_service::{OPENMETRICS, Response, TEXT, answer};
 
 use crate::stats::Snapshot;
 use history::History;
 
-/// Clients are served one at a time, so each gets this long to ask, and again to read.
-const CLIENT_TIMEOUT: Duration = Duration::from_secs(1);
 /// Idle workers wake ten times in this time.
 const WORKER_TIMEOUT: Duration = Duration::from_secs(1);
-const MAX_REQUEST_BYTES: usize = 8 << 10;
-const MAX_HEADERS: usize = 64;
 /// The most sessions listed for one worker, which copies them between two batches of frames.
 const MAX_LISTED: usize = 1000;
-const TEXT: &str = "text/plain; charset=utf-8";
 
 pub struct Monitor {
     listener: TcpListener,
@@ -42,12 +38,6 @@ pub struct Query {
     /// Whether it is for the history, which alone takes the ended sessions.
     pub takes_ended: bool,
     pub reply: Sender<Snapshot>,
-}
-
-struct Response {
-    status: &'static str,
-    kind: &'static str,
-    body: String,
 }
 
 impl Monitor {
@@ -99,37 +89,18 @@ impl Monitor {
             let served = self
                 .listener
                 .accept()
-                .and_then(|(client, _)| self.serve(client));
+                .and_then(|(client, _)| answer(client, |path| self.get(path)));
             if let Err(error) = served {
                 log::debug!("a metrics request failed: {error}");
             }
         }
     }
 
-    fn serve(&self, mut client: TcpStream) -> io::Result<()> {
-        let Response { status, kind, body } = match read_request(&mut client)? {
-            Some((method, path)) if method == "GET" => self.get(&path),
-            Some(_) => Response::error("405 Method Not Allowed", "use GET"),
-            None => Response::error("400 Bad Request", "send an HTTP request of under 8 KiB"),
-        };
-        let message = format!(
-            "HTTP/1.1 {status}\r\ncontent-type: {kind}\r\ncontent-length: {}\r\n\
-             x-content-type-options: nosniff\r\nallow: GET\r\nconnection: close\r\n\r\n{body}",
-            body.len()
-        );
-        let (deadline, mut rest) = (Instant::now() + CLIENT_TIMEOUT, message.as_bytes());
-        while !rest.is_empty() {
-            client.set_write_timeout(Some(time_until(deadline)?))?;
-            rest = &rest[client.write(rest)?..];
-        }
-        Ok(())
-    }
-
     fn get(&self, path: &str) -> Response {
         type Render = fn(&[Snapshot]) -> String;
         let (kind, most_sessions, render): (_, _, Render) = match path.split('?').next() {
             Some("/live") => return self.live_page(),
-            Some("/metrics") => (metrics::MEDIA_TYPE, 0, metrics::render),
+            Some("/metrics") => (OPENMETRICS, 0, metrics::render),
             Some("/" | "/status") => (TEXT, MAX_LISTED, status::table),
             Some("/status.json") => ("application/json", MAX_LISTED, status::json),
             _ => {
@@ -140,21 +111,13 @@ impl Monitor {
             }
         };
         match self.ask_workers(most_sessions, false) {
-            Some(snapshots) => Response {
-                status: "200 OK",
-                kind,
-                body: render(&snapshots),
-            },
+            Some(snapshots) => Response::ok(kind, render(&snapshots)),
             None => Response::error("503 Service Unavailable", "a worker is busy; try again"),
         }
     }
 
     fn live_page(&self) -> Response {
-        Response {
-            status: "200 OK",
-            kind: page::MEDIA_TYPE,
-            body: page::Page(&self.history).to_string(),
-        }
+        Response::ok(page::MEDIA_TYPE, page::Page(&self.history).to_string())
     }
 
     fn ask_workers(&self, most_sessions: usize, takes_ended: bool) -> Option<Vec<Snapshot>> {
@@ -171,40 +134,4 @@ impl Monitor {
         let wait = |answer: &Receiver<Snapshot>| answer.recv_timeout(WORKER_TIMEOUT).ok();
         answers.iter().map(wait).collect()
     }
-}
-
-impl Response {
-    fn error(status: &'static str, advice: &str) -> Self {
-        Self {
-            status,
-            kind: TEXT,
-            body: format!("{advice}\n"),
-        }
-    }
-}
-
-/// The method and the path, or nothing if the request is malformed or too long.
-fn read_request(client: &mut TcpStream) -> io::Result<Option<(String, String)>> {
-    let deadline = Instant::now() + CLIENT_TIMEOUT;
-    let (mut buffer, mut filled) = ([0; MAX_REQUEST_BYTES], 0);
-    loop {
-        client.set_read_timeout(Some(time_until(deadline)?))?;
-        let count = client.read(&mut buffer[filled..])?;
-        filled += count;
-        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
-        let mut request = httparse::Request::new(&mut headers);
-        match request.parse(&buffer[..filled]) {
-            Ok(httparse::Status::Complete(_)) => {
-                let line = request.method.zip(request.path);
-                return Ok(line.map(|(method, path)| (method.to_owned(), path.to_owned())));
-            }
-            Ok(httparse::Status::Partial) if count > 0 && filled < buffer.len() => {}
-            _ => return Ok(None),
-        }
-    }
-}
-
-fn time_until(deadline: Instant) -> io::Result<Duration> {
-    let left = deadline.checked_duration_since(Instant::now());
-    left.ok_or_else(|| io::ErrorKind::TimedOut.into())
 }

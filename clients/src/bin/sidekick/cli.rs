@@ -21,7 +21,7 @@ pub enum Command {
     Serve(ServeArgs),
     /// Say whether a proxy is on the path to a URL, and whether it helps
     Probe(ProbeArgs),
-    /// Carry any UDP through a nearby server that repairs the last mile (MASQUE)
+    /// Carry any UDP or IP through a nearby server that repairs the last mile (MASQUE)
     #[command(subcommand)]
     Tunnel(TunnelCommand),
     /// Carry a low-latency stream of UDP datagrams, encrypted and in order

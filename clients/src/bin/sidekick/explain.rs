@@ -145,6 +145,7 @@ fn tunnel(error: &Error, server: SocketAddr) -> Failure {
             403 => "choose another target, or start the tunnel server with --allow",
             400 if cause.contains("MTU") => LARGER_MTU,
             400 | 502 | 504 => "check the target's name and port",
+            501 if cause.contains("pool") => "start the tunnel server with --pool",
             404 | 501 => "check the tunnel's URL",
             _ => "try again later",
         },

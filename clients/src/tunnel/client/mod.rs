@@ -1,6 +1,9 @@
 //! The tunnel client: one connection to a server, and any number of tunnels through it.
 
+mod ip_tunnel;
 mod request;
+
+pub use ip_tunnel::Lease;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
@@ -8,15 +11,20 @@ use std::time::Instant;
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
 
+use ipnet::IpNet;
+
+use self::ip_tunnel::IpTunnel;
+use self::request::Wanted;
 use super::extensions::Extensions;
+use super::ip::capsule::IpCapsule;
+use super::ip::packet::MIN_MTU;
 use super::options::{self, MIN_PAYLOAD, Options};
-use super::outer::{OuterConnection, OuterEvent};
+use super::outer::{Budgets, OuterConnection, OuterEvent};
 use super::payload::Payload;
 use super::stats::Stats;
 use super::target::Target;
-use crate::connection::{
-    ByteCounter, Code, Error, Head, KeepAlive, Quic, SetupError, Trust, handshake,
-};
+use super::template::Protocol;
+use crate::connection::{Code, Error, Head, KeepAlive, Quic, SetupError, Trust, handshake};
 use crate::driver::{Codepoint, Endpoint, Received, Route, Transmit, earliest};
 
 /// Payloads kept for a tunnel that cannot be asked for yet: a first flight or two.
@@ -29,9 +37,13 @@ pub struct Client {
     pub(super) options: Options,
     verifies: bool,
     /// Tunnels that wait for the handshake or for a free stream.
-    unrequested: VecDeque<(Handle, Target, Vec<Payload>)>,
+    unrequested: VecDeque<(Handle, Wanted, Vec<Payload>)>,
     /// The others, by their stream.
-    requested: BTreeMap<u64, (Handle, Target)>,
+    requested: BTreeMap<u64, (Handle, Wanted)>,
+    /// Those of them that carry IP.
+    ip_tunnels: BTreeMap<u64, IpTunnel>,
+    /// ICMP errors for packets that were not sent.
+    errors: VecDeque<(Handle, Bytes)>,
     streams: BTreeMap<Handle, u64>,
     /// Further streams of a group that have no answer yet, and the first of each.
     joining: BTreeMap<u64, u64>,
@@ -54,7 +66,7 @@ pub struct Handle(u64);
 pub enum Event {
     /// The server agreed to it.
     Opened,
-    /// The target sent this.
+    /// The target sent this. In an IP tunnel it is a packet, which may be an ICMP error.
     Payload(Bytes),
     /// The server measured its sending, for the target's use.
     Report(Report),
@@ -62,6 +74,8 @@ pub enum Event {
     OwnReport(Report),
     /// It was refused, or has ended.
     Closed(Error),
+    /// An IP tunnel may now send from these prefixes, and no others.
+    Addresses(Vec<IpNet>),
 }
 
 impl Client {
@@ -77,11 +91,13 @@ impl Client {
         config.enable_ecn(options.ecn);
         let raw = handshake::start(&options.host, route, &mut config)?;
         Ok(Self {
-            outer: OuterConnection::new(raw, route, &ByteCounter::default()),
+            outer: OuterConnection::new(raw, route, &Budgets::default()),
             options,
             verifies: trust.verifies(),
             unrequested: VecDeque::new(),
             requested: BTreeMap::new(),
+            ip_tunnels: BTreeMap::new(),
+            errors: VecDeque::new(),
             streams: BTreeMap::new(),
             joining: BTreeMap::new(),
 
@@ -95,10 +111,18 @@ impl Client {
 
     /// Asks for a tunnel. Payloads may be sent at once, and leave together with the request.
     pub fn open(&mut self, target: Target) -> Handle {
-        let handle = Handle(self.next_handle);
-        self.next_handle += 1;
-        self.unrequested.push_back((handle, target, Vec::new()));
-        handle
+        self.request(Wanted::Udp(target))
+    }
+
+    /// Asks for a tunnel whose payloads are IP packets. They pass once [`Event::Addresses`] has come.
+    pub fn open_ip(&mut self, lease: &Lease) -> Handle {
+        self.request(Wanted::Ip(lease.clone()))
+    }
+
+    /// The largest packet that an IP tunnel takes now. It follows the path, and is at least 1,280.
+    pub fn mtu(&self, tunnel: Handle) -> usize {
+        let stream = self.streams.get(&tunnel);
+        stream.map_or(MIN_MTU, |&stream| self.outer.mtu(stream))
     }
 
     /// Queues a payload. One that is too large, or finds the queue full, is dropped.
@@ -110,8 +134,14 @@ impl Client {
     pub fn send_marked(&mut self, now: Instant, tunnel: Handle, ecn: Codepoint, payload: &[u8]) {
         let mut unrequested = self.unrequested.iter_mut();
         if let Some(&stream) = self.streams.get(&tunnel) {
-            self.outer.send(now, stream, ecn, payload);
-        } else if let Some((.., unsent)) = unrequested.find(|(known, ..)| *known == tunnel)
+            let Some(ip) = self.ip_tunnels.get_mut(&stream) else {
+                return self.outer.send(now, stream, ecn, payload);
+            };
+            let error = ip.send(now, &mut self.outer, stream, payload);
+            self.errors
+                .extend(error.map(|error| (tunnel, error.into())));
+        } else if let Some((_, Wanted::Udp(_), unsent)) =
+            unrequested.find(|(known, ..)| *known == tunnel)
             && unsent.len() < MAX_UNSENT
         {
             unsent.push(Payload::copy(ecn, payload));
@@ -123,6 +153,7 @@ impl Client {
         self.unrequested.retain(|(known, ..)| *known != tunnel);
         if let Some(stream) = self.streams.remove(&tunnel) {
             self.requested.remove(&stream);
+            self.ip_tunnels.remove(&stream);
             self.joining.retain(|_, first| *first != stream);
             self.outer.close(stream, Code::NoError);
         }
@@ -146,6 +177,9 @@ impl Client {
 
     /// The same, with the ECN codepoint of an [`Event::Payload`].
     pub fn poll_marked_event(&mut self, now: Instant) -> Option<(Handle, Event, Codepoint)> {
+        if let Some((handle, error)) = self.errors.pop_front() {
+            return Some((handle, Event::Payload(error), Codepoint::NotEct));
+        }
         while let Some((stream, event)) = self.outer.poll_event() {
             if let Some(event) = self.handle_outer_event(now, stream, event) {
                 return Some(event);
@@ -159,6 +193,13 @@ impl Client {
         let mut stats = self.outer.stats();
         stats.connect_seconds = self.ready.map(|at| (at - self.started).as_secs_f64());
         stats
+    }
+
+    fn request(&mut self, wanted: Wanted) -> Handle {
+        let handle = Handle(self.next_handle);
+        self.next_handle += 1;
+        self.unrequested.push_back((handle, wanted, Vec::new()));
+        handle
     }
 
     fn poll_failure(&mut self) -> Option<(Handle, Event, Codepoint)> {
@@ -190,10 +231,16 @@ impl Client {
         let event = match event {
             OuterEvent::Payload(Payload { bytes, ecn }) => {
                 self.last_payload = now;
+                if let Some(ip) = self.ip_tunnels.get(&stream)
+                    && !ip.accepts(&bytes, self.outer.counts())
+                {
+                    return None;
+                }
                 return Some((handle, Event::Payload(bytes), ecn));
             }
             OuterEvent::Head(head) if matches!(head.status(), Some(..200)) => return None,
             OuterEvent::Head(head) => self.handle_response(now, stream, &head),
+            OuterEvent::IpCapsule(capsule) => self.handle_capsule(stream, capsule)?,
             OuterEvent::Report(report) => Event::Report(report),
             OuterEvent::OwnReport(report) => Event::OwnReport(report),
             OuterEvent::Ended => Event::Closed(Error::TunnelEnded),
@@ -204,24 +251,54 @@ impl Client {
         Some((handle, event, Codepoint::NotEct))
     }
 
+    /// The server's routes are only checked, since the user chooses what goes through the tunnel.
+    fn handle_capsule(&mut self, stream: u64, capsule: Option<IpCapsule>) -> Option<Event> {
+        let ip = self.ip_tunnels.get_mut(&stream)?;
+        let cause = match capsule {
+            Some(IpCapsule::Assign(assigned)) => {
+                return Some(Event::Addresses(ip.assign(&assigned)));
+            }
+            Some(IpCapsule::Routes(_)) => return None,
+            Some(IpCapsule::Request(requests)) => {
+                if self
+                    .outer
+                    .send_capsule(stream, &ip_tunnel::refuse(&requests))
+                {
+                    return None;
+                }
+                "the server asks for addresses and does not read the answers"
+            }
+            None => {
+                self.outer.counts().malformed += 1;
+                self.outer.close(stream, Code::MessageError);
+                "the server sent a malformed capsule"
+            }
+        };
+        Some(Event::Closed(Error::Protocol(cause.into())))
+    }
+
     fn handle_response(&mut self, now: Instant, stream: u64, head: &Head) -> Event {
         if !matches!(head.status(), Some(200..300)) {
             return Event::Closed(request::refusal(head));
         }
         let (response, limit) = (Extensions::read(head), self.outer.payload_limit(stream));
-        let extensions = self.extensions(stream).agreed(response);
-        if let Some(limit) = limit.filter(|&limit| limit < MIN_PAYLOAD && !extensions.stream) {
+        let protocol = self.requested[&stream].1.protocol();
+        let extensions = self.extensions(stream, protocol).agreed(response);
+        if let Some(limit) = limit.filter(|&limit| limit < MIN_PAYLOAD)
+            && extensions.needs_whole_datagrams(protocol)
+        {
             return Event::Closed(Error::TunnelMtu(limit));
         }
-        self.outer.open(now, stream, extensions);
+        self.outer.open(now, stream, protocol, extensions);
         if extensions.stream && response.stream {
             self.join(stream);
         }
         Event::Opened
     }
 
-    fn extensions(&self, stream: u64) -> Extensions {
+    fn extensions(&self, stream: u64, protocol: Protocol) -> Extensions {
         Extensions::wanted(&self.options)
+            .for_protocol(protocol)
             .with_datagram_support(self.outer.payload_limit(stream).is_some())
     }
 
@@ -242,21 +319,31 @@ impl Client {
             return None;
         }
         self.ready.get_or_insert(now);
-        let extensions = self.extensions(0);
-        let head = request::open(&self.options, &self.unrequested.front()?.1, extensions);
+        let (_, wanted, _) = self.unrequested.front()?;
+        let protocol = wanted.protocol();
+        let extensions = self.extensions(0, protocol);
+        let head = request::open(&self.options, wanted, extensions);
         let Ok(stream) = self.outer.quic.send_request(&head, false) else {
             self.close();
             return None;
         };
         let stream = stream?;
-        let (handle, target, unsent) = self.unrequested.pop_front()?;
-        self.requested.insert(stream, (handle, target));
+        let (handle, wanted, unsent) = self.unrequested.pop_front()?;
         self.streams.insert(handle, stream);
         self.outer.listen(stream, stream);
         // Sequence numbers and ECN wait for the server's response. An unagreed retransmission is harmless.
         let mut early = extensions;
-        (early.in_order, early.ecn) = (false, false);
-        self.outer.open(now, stream, early);
+        (early.in_order, early.ecn, early.coded) = (false, false, false);
+        self.outer.open(now, stream, protocol, early);
+        if extensions.coded {
+            self.outer.expect_coding(stream);
+        }
+        if let Wanted::Ip(lease) = &wanted {
+            self.ip_tunnels.insert(stream, IpTunnel::default());
+            self.outer
+                .send_capsule(stream, &lease.request().unwrap_or_default());
+        }
+        self.requested.insert(stream, (handle, wanted));
         if extensions.repair {
             self.outer
                 .set_repair_limit(stream, self.options.repairs.min(Options::MAX_REPAIRS));

@@ -1,15 +1,13 @@
 //! A tunnel's payloads that wait for the outer connection, and TECC's view of them.
 
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use sidekick_congestion::TunnelReport as Report;
 use sidekick_units::Bandwidth;
 
+use super::flow_queues::{Dequeued, FlowQueues};
+use crate::tunnel::flow::Flow;
 use crate::tunnel::payload::Payload;
-
-/// What keeping a payload costs beyond its bytes, so that empty ones are bounded too.
-const BOOKKEEPING: usize = 64;
 
 /// Reports are no more frequent than this, however short the tunnel.
 const SHORTEST_CYCLE: Duration = Duration::from_millis(5);
@@ -26,8 +24,7 @@ const STALLED_CYCLES: u32 = 3;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    waiting: VecDeque<(Instant, Payload)>,
-    size: usize,
+    flows: FlowQueues,
     cycle: Option<Cycle>,
     /// The average rate at which the path has delivered or lost its datagrams, in bytes a second.
     throughput: f64,
@@ -42,30 +39,28 @@ struct Cycle {
     acked_or_lost: usize,
 }
 
-pub(super) fn memory_cost(payload: &[u8]) -> usize {
-    payload.len() + BOOKKEEPING
-}
-
 impl Queue {
     pub fn size(&self) -> usize {
-        self.size
+        self.flows.size()
     }
 
-    pub fn push(&mut self, now: Instant, payload: Payload) {
+    pub fn push(&mut self, now: Instant, payload: Payload, flow: Flow) {
         self.cycle(now);
-        self.size += memory_cost(&payload.bytes);
-        self.waiting.push_back((now, payload));
+        self.flows.push(now, payload, flow);
     }
 
-    /// The oldest payload, and how long it has waited.
-    pub fn pop(&mut self, now: Instant) -> Option<(Payload, Duration)> {
-        let (since, payload) = self.waiting.pop_front()?;
-        self.size -= memory_cost(&payload.bytes);
-        let size = self.size;
+    pub fn pop(&mut self, now: Instant, rtt: Duration) -> Option<Dequeued> {
+        let next = self.flows.pop(now, rtt)?;
+        let size = self.size();
         let cycle = self.cycle(now);
         cycle.least = cycle.least.min(size);
-        cycle.fresh += payload.bytes.len();
-        Some((payload, now.saturating_duration_since(since)))
+        cycle.fresh += next.payload.bytes.len();
+        Some(next)
+    }
+
+    /// See [`FlowQueues::drop_for`].
+    pub fn drop_for(&mut self, flow: Flow) -> Option<usize> {
+        self.flows.drop_for(flow)
     }
 
     pub fn on_repaired(&mut self, now: Instant, len: usize) {
@@ -105,7 +100,7 @@ impl Queue {
     fn cycle(&mut self, now: Instant) -> &mut Cycle {
         self.cycle.get_or_insert(Cycle {
             began: now,
-            least: self.size,
+            least: self.flows.size(),
             fresh: 0,
             repaired: 0,
             acked_or_lost: 0,

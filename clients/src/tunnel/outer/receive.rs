@@ -3,14 +3,17 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::queue::{self, Queue};
+use super::queue::Queue;
 use super::resequencer::Resequencer;
 use super::state::{OuterConnection, OuterEvent, OuterMark, Tunnel};
 use crate::connection::{Code, Error, Event, Quic};
 use crate::driver::{Codepoint, Received};
+use crate::tunnel::coded::{self, Message};
 use crate::tunnel::extensions::Extensions;
+use crate::tunnel::ip::capsule::IpCapsule;
 use crate::tunnel::options::{MAX_PACKET, Options};
-use crate::tunnel::payload::Payload;
+use crate::tunnel::payload::{Payload, memory_cost};
+use crate::tunnel::template::Protocol;
 use crate::tunnel::wire::{self, Capsule, Content};
 
 /// Datagrams kept for tunnels that are not open yet: a first flight or two.
@@ -20,6 +23,9 @@ const EARLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Round trips for which a gap is held open: time for a packet to be lost three times.
 const HOLD_ROUNDS: u32 = 4;
+/// Under coded repair a gap holds only its own flow, so it can wait for every retransmission.
+const CODED_HOLD_ROUNDS: u32 = 6;
+const MAX_HOLD: Duration = Duration::from_secs(3);
 /// Added for the sender's probe timeout, which waits out a delayed ACK.
 const HOLD_MARGIN: Duration = Duration::from_millis(30);
 
@@ -43,15 +49,17 @@ impl OuterConnection {
             log::info!("closing the connection with {peer}: {error}");
             self.quic.close(Code::GeneralProtocolError);
         }
-        if self.outer_mark == OuterMark::Passed {
-            self.outer_mark = OuterMark::None;
-        }
+        self.end_outer_mark();
         result
     }
 
     /// Opens a tunnel on a stream that `listen` was called for, or updates its extensions.
-    pub fn open(&mut self, now: Instant, stream: u64, extensions: Extensions) {
+    pub fn open(&mut self, now: Instant, stream: u64, protocol: Protocol, extensions: Extensions) {
         let tunnel = self.tunnels.entry(stream).or_insert_with(|| Tunnel {
+            protocol,
+            may_split: false,
+            sender: coded::Sender::default(),
+            receiver: coded::Receiver::new(self.decoders.clone()),
             extensions,
             streams: [stream].into(),
             queue: Queue::default(),
@@ -59,7 +67,7 @@ impl OuterConnection {
             resequencer: Resequencer::default(),
             last_used: now,
         });
-        tunnel.extensions = extensions;
+        (tunnel.extensions, tunnel.may_split) = (extensions, extensions.coded);
         let early = self.early.drain(..);
         let (own, others): (VecDeque<_>, _) = early.partition(|&(_, id, _)| id == stream);
         self.early = others;
@@ -68,14 +76,29 @@ impl OuterConnection {
         }
     }
 
+    /// Lets a tunnel that has offered coding take large payloads while the answer is on its way.
+    pub fn expect_coding(&mut self, stream: u64) {
+        if let Some(tunnel) = self.tunnels.get_mut(&stream) {
+            tunnel.may_split = true;
+        }
+    }
+
     pub fn handle_timeout(&mut self, now: Instant) {
         self.quic.handle_timeout(now);
-        let due = |(&stream, tunnel): (&u64, &Tunnel)| {
-            (tunnel.resequencer.deadline()? <= now).then_some(stream)
-        };
+        let due =
+            |(&stream, tunnel): (&u64, &Tunnel)| (tunnel.poll_timeout()? <= now).then_some(stream);
         while let Some(stream) = self.tunnels.iter().find_map(due) {
+            let tunnel = self.tunnels.get_mut(&stream).expect("it was just found");
+            let is_backlogged = tunnel.queue.size() > 0;
+            tunnel
+                .sender
+                .handle_timeout(now, is_backlogged, &mut self.recorder.counts);
+            tunnel.receiver.handle_timeout(now);
+            self.collect_coded(now, stream, 0);
             self.release(now, stream);
+            self.release_coded(now, stream);
         }
+        self.end_outer_mark();
     }
 
     fn read(&mut self, now: Instant) -> Result<(), Error> {
@@ -91,8 +114,9 @@ impl OuterConnection {
                 let _ = self.quic.raw.close(true, H3_DATAGRAM_ERROR, b"");
                 break;
             };
-            if let Some(content) = Content::parse(rest) {
-                self.handle_content(now, stream, content);
+            match Content::parse(rest) {
+                Some(content) => self.handle_content(now, stream, content),
+                None => self.recorder.counts.malformed += 1,
             }
         }
         Ok(())
@@ -114,6 +138,7 @@ impl OuterConnection {
                     return;
                 };
                 if matches!(event, Event::End) && !request.reader.is_between_capsules() {
+                    self.recorder.counts.malformed += 1;
                     self.quic.reset(stream, Code::MessageError);
                 }
                 self.events.push_back((request.tunnel, OuterEvent::Ended));
@@ -131,6 +156,11 @@ impl OuterConnection {
             let reader = &mut request.reader;
             let read = reader.read(&buffer[..len], |capsule| match capsule {
                 Capsule::Datagram(content) => contents.push(content),
+                Capsule::Ip(kind, value) => {
+                    let capsule = IpCapsule::parse(kind, &value);
+                    self.events
+                        .push_back((tunnel, OuterEvent::IpCapsule(capsule)));
+                }
                 Capsule::RepairLimit(limit) => {
                     request.repair_limit = limit.min(Options::MAX_REPAIRS.into()) as u8;
                 }
@@ -139,6 +169,7 @@ impl OuterConnection {
                 self.handle_content(now, tunnel, content);
             }
             if read.is_err() {
+                self.recorder.counts.malformed += 1;
                 self.close(tunnel, Code::MessageError);
                 self.events.push_back((tunnel, OuterEvent::Ended));
             }
@@ -146,12 +177,6 @@ impl OuterConnection {
     }
 
     fn handle_content(&mut self, now: Instant, stream: u64, mut content: Content) {
-        if let Some(payload) = content.payload_mut()
-            && self.outer_mark != OuterMark::None
-        {
-            payload.mark_congested();
-            self.outer_mark = OuterMark::Passed;
-        }
         let Some(tunnel) = self.tunnels.get_mut(&stream) else {
             return self.keep_early(now, stream, content);
         };
@@ -179,7 +204,41 @@ impl OuterConnection {
             Content::Report(report) if tunnel.extensions.reports => {
                 self.events.push_back((stream, OuterEvent::Report(report)));
             }
-            Content::Numbered(..) | Content::Report(_) => {}
+            Content::Coded(Message::Receipt { first, bits }) => {
+                tunnel.sender.handle_receipt(first, &bits);
+            }
+            Content::Coded(message) if expected(tunnel.extensions.coded) => {
+                let hold = CODED_HOLD_ROUNDS * self.quic.rtt() + HOLD_MARGIN;
+                let (before, counts) = (tunnel.receiver.size(), &mut self.recorder.counts);
+                tunnel
+                    .receiver
+                    .handle(now, message, hold.min(MAX_HOLD), counts);
+                let after = tunnel.receiver.size();
+                self.account(before, after);
+                self.release_coded(now, stream);
+                if !self.owing_receipts.contains(&stream) {
+                    self.owing_receipts.push(stream);
+                }
+            }
+            Content::Numbered(..) | Content::Report(_) | Content::Coded(_) => {}
+        }
+    }
+
+    fn release_coded(&mut self, now: Instant, stream: u64) {
+        loop {
+            let skip_gaps = self.is_over_buffer_limit();
+            let Some(tunnel) = self.tunnels.get_mut(&stream) else {
+                return;
+            };
+            let before = tunnel.receiver.size();
+            let payload = tunnel.receiver.poll_payload(now, skip_gaps);
+            let (after, keeps_ecn) = (tunnel.receiver.size(), tunnel.extensions.ecn);
+            self.account(before, after);
+            let Some(mut payload) = payload else { return };
+            if !keeps_ecn && self.quic.raw.is_server() {
+                payload.ecn = Codepoint::NotEct;
+            }
+            self.deliver(stream, payload);
         }
     }
 
@@ -192,13 +251,28 @@ impl OuterConnection {
             else {
                 return;
             };
-            self.account(queue::memory_cost(&payload.bytes), 0);
+            self.account(memory_cost(&payload.bytes), 0);
             self.deliver(stream, payload);
         }
     }
 
-    fn deliver(&mut self, stream: u64, payload: Payload) {
+    fn end_outer_mark(&mut self) {
+        if self.outer_mark == OuterMark::Passed {
+            self.outer_mark = OuterMark::None;
+        }
+    }
+
+    /// Passes on a CE mark of the outer packet (RFC 6040, section 4.2). A Not-ECT payload is not
+    /// dropped as it would be there, because the outer connection's controller answers the mark.
+    fn deliver(&mut self, stream: u64, mut payload: Payload) {
+        if self.outer_mark != OuterMark::None
+            && let Some(tunnel) = self.tunnels.get(&stream)
+        {
+            payload.mark_congested(tunnel.protocol);
+            self.outer_mark = OuterMark::Passed;
+        }
         self.recorder.counts.received += 1;
+        self.recorder.counts.received_bytes += payload.bytes.len() as u64;
         self.events
             .push_back((stream, OuterEvent::Payload(payload)));
     }

@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::queue::memory_cost;
-use crate::tunnel::payload::Payload;
+use crate::tunnel::payload::{Payload, memory_cost};
 
 /// What may wait behind gaps: 100 ms at 300 Mbit/s.
 const MAX_HELD: usize = 4 << 20;

@@ -1,53 +1,25 @@
-//! From the queues to the outer connection: round-robin scheduling, retransmission and reports.
+//! From the queues to the outer connection: round-robin scheduling and reports.
 //!
 //! quiche is given only enough for its next packet, so that the queue stays where it is measured
 //! and a repair can go first.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::{Buf, Bytes};
-use quiche::sidekick::DatagramFate;
 
 use super::ack_delay::LARGE_PACKET;
-use super::queue::memory_cost;
-use super::state::{Datagram, MAX_BUFFERED, MIN_QUEUE, OuterConnection, OuterEvent};
+use super::flow_queues::Dequeued;
+use super::state::{Datagram, MAX_BUFFERED, OuterConnection, OuterEvent};
 use crate::connection::{Error, Quic};
 use crate::driver::{Codepoint, Transmit};
-use crate::tunnel::payload::Payload;
+use crate::tunnel::payload::memory_cost;
+use crate::tunnel::template::Protocol;
 use crate::tunnel::wire::{self, Content};
 
 /// The longest header of a DATA frame that holds one capsule.
 const DATA_HEADER: usize = 5;
 
-/// A queue holds what the outer connection sends in this time: more than the round trip of most
-/// paths, which is what a loss-based sender needs to keep a link full.
-const QUEUE_TIME: Duration = Duration::from_millis(300);
-
 impl OuterConnection {
-    /// Queues a payload, or drops it as a router would.
-    pub fn send(&mut self, now: Instant, stream: u64, ecn: Codepoint, payload: &[u8]) {
-        let (datagram_limit, rate) = (self.payload_limit(stream), self.rate());
-        let over_limit = self.is_over_buffer_limit();
-        let Some(tunnel) = self.tunnels.get_mut(&stream) else {
-            return;
-        };
-        tunnel.last_used = now;
-        let limit = match datagram_limit {
-            Some(limit) if !tunnel.extensions.stream => limit,
-            _ => wire::MAX_PAYLOAD,
-        };
-        let capacity = MIN_QUEUE.max(rate.bytes_in(QUEUE_TIME).0 as usize);
-        if payload.len() > limit {
-            self.recorder.counts.oversized += 1;
-        } else if over_limit || tunnel.queue.size() >= capacity {
-            self.recorder.counts.overflowed += 1;
-        } else {
-            tunnel.queue.push(now, Payload::copy(ecn, payload));
-            self.backlogged.insert(stream);
-            self.account(0, memory_cost(payload));
-        }
-    }
-
     pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         loop {
             self.feed(now);
@@ -85,6 +57,13 @@ impl OuterConnection {
         for stream in std::mem::take(&mut self.unfinished) {
             self.write(stream, None);
         }
+        for stream in self.owing_receipts.drain(..) {
+            let tunnel = self.tunnels.get_mut(&stream);
+            if let Some(receipt) = tunnel.and_then(|tunnel| tunnel.receiver.poll_receipt()) {
+                self.priority
+                    .push_front(Datagram::new(stream, Content::Coded(receipt)));
+            }
+        }
         let mut passed = 0;
         while self.pending() < LARGE_PACKET {
             if let Some(datagram) = self.priority.pop_front() {
@@ -115,38 +94,85 @@ impl OuterConnection {
             return false;
         };
         self.served = stream;
+        let rtt = self.quic.rtt();
         let tunnel = self.tunnels.get_mut(&stream);
         let tunnel = tunnel.expect("closing ends a backlog");
         tunnel.streams.rotate_left(1);
-        let capsule_stream = tunnel.streams[0];
-        let held = self.quic.account().connection.get();
-        if tunnel.extensions.stream
-            && (self.unfinished.contains(&capsule_stream) || held >= MAX_BUFFERED)
-        {
+        let (extensions, capsule_stream) = (tunnel.extensions, tunnel.streams[0]);
+        if extensions.stream && !self.takes_capsule(capsule_stream) {
             return false;
         }
-        let (mut payload, waited) = tunnel.queue.pop(now).expect("a backlog is not empty");
+        let tunnel = self.tunnels.get_mut(&stream).expect("it was just there");
+        let next = tunnel.queue.pop(now, rtt);
         if tunnel.queue.size() == 0 {
             self.backlogged.remove(&stream);
         }
-        let (extensions, number) = (tunnel.extensions, tunnel.next_number);
-        tunnel.next_number = number.wrapping_add(extensions.in_order.into());
-        self.account(memory_cost(&payload.bytes), 0);
-        self.recorder.on_sent(waited);
+        let Some(mut next) = next else {
+            return false;
+        };
         if !extensions.ecn {
-            payload.ecn = Codepoint::NotEct;
+            next.payload.ecn = Codepoint::NotEct;
         }
-        if extensions.stream {
-            self.write(capsule_stream, Some(wire::payload_capsule(&payload).into()));
-        } else if extensions.in_order {
-            self.send_datagram(Datagram::new(stream, Content::Numbered(number, payload)));
-        } else {
-            self.send_datagram(Datagram::new(stream, Content::Plain(payload)));
+        let (protocol, has_aqm) = (tunnel.protocol, tunnel.has_aqm());
+        self.account(memory_cost(&next.payload.bytes), 0);
+        if next.is_congested && has_aqm {
+            if !next.payload.mark_congested(protocol) {
+                self.recorder.counts.aqm_dropped += 1;
+                return true;
+            }
+            self.recorder.counts.aqm_marked += 1;
         }
+        self.recorder.on_sent(next.payload.bytes.len(), next.waited);
+        self.send_payload(now, stream, capsule_stream, next);
         if extensions.reports {
             self.report(now, stream);
         }
         true
+    }
+
+    fn takes_capsule(&self, stream: u64) -> bool {
+        !self.unfinished.contains(&stream) && self.quic.account().connection.get() < MAX_BUFFERED
+    }
+
+    fn send_payload(&mut self, now: Instant, stream: u64, capsule_stream: u64, next: Dequeued) {
+        let Dequeued {
+            payload,
+            mut flow,
+            waited,
+            ..
+        } = next;
+        let (len, tunnel) = (payload.bytes.len(), &self.tunnels[&stream]);
+        let extensions = tunnel.extensions;
+        if extensions.coded {
+            let (path, limit) = (self.conditions(now), self.segment_limit(stream));
+            flow.is_ordered &= extensions.in_order;
+            let tunnel = self.tunnels.get_mut(&stream).expect("it was just there");
+            tunnel
+                .sender
+                .push(&path, (payload, flow), waited, limit.unwrap_or(len));
+            return self.collect_coded(now, stream, len);
+        }
+        let limit = self.payload_limit(stream).filter(|_| !extensions.stream);
+        match limit {
+            Some(limit) if len <= limit => {
+                let tunnel = self.tunnels.get_mut(&stream).expect("it was just there");
+                let number = tunnel.next_number;
+                tunnel.next_number = number.wrapping_add(extensions.in_order.into());
+                let content = match extensions.in_order {
+                    true => Content::Numbered(number, payload),
+                    false => Content::Plain(payload),
+                };
+                self.send_datagram(Datagram::new(stream, content));
+            }
+            Some(limit) if tunnel.protocol == Protocol::Udp && !tunnel.may_split => {
+                self.drop_oversized(now, len, limit);
+            }
+            // What had to be accepted and fits no datagram travels as a capsule too.
+            _ if self.takes_capsule(capsule_stream) => {
+                self.write(capsule_stream, Some(wire::payload_capsule(&payload).into()));
+            }
+            _ => self.recorder.counts.overflowed += 1,
+        }
     }
 
     fn report(&mut self, now: Instant, stream: u64) {
@@ -170,47 +196,15 @@ impl OuterConnection {
         let frame = datagram.content.to_datagram(datagram.stream);
         match self.quic.raw.dgram_send_buf(frame) {
             Ok(()) => self.unacked.push_back(Some(datagram)),
-            Err(_) => self.recorder.counts.oversized += 1,
-        }
-    }
-
-    /// Returns whether a repair has become due.
-    fn process_fates(&mut self, now: Instant) -> bool {
-        let before = self.priority.len();
-        while let Some((serial, fate)) = self.quic.raw.poll_datagram_fate() {
-            let place = serial.checked_sub(self.first_serial);
-            let datagram = place.and_then(|place| self.unacked.get_mut(place as usize)?.take());
-            if let Some(datagram) = &datagram
-                && let Some(tunnel) = self.tunnels.get_mut(&datagram.stream)
-            {
-                tunnel.queue.on_acked_or_lost(now, datagram.content.len());
+            Err(_) => {
+                // The path has shrunk since it was made, so it is given up.
+                self.recorder.counts.oversized += 1;
+                if let Content::Coded(message) = &datagram.content
+                    && let Some(tunnel) = self.tunnels.get_mut(&datagram.stream)
+                {
+                    tunnel.sender.handle_fate(message, false);
+                }
             }
-            match (datagram, fate) {
-                (Some(datagram), DatagramFate::Lost) => self.handle_loss(datagram),
-                (Some(_), DatagramFate::Discarded) => self.recorder.counts.oversized += 1,
-                _ => {}
-            }
-        }
-        while let Some(None) = self.unacked.front() {
-            self.unacked.pop_front();
-            self.first_serial += 1;
-        }
-        self.priority.len() > before
-    }
-
-    fn handle_loss(&mut self, mut datagram: Datagram) {
-        let stream = &datagram.stream;
-        let found = self.tunnels.get(stream).zip(self.streams.get(stream));
-        match (found, &datagram.content) {
-            // The next report will be fresher than a repair.
-            (None, _) | (_, Content::Report(_)) => {}
-            (Some((tunnel, request)), _)
-                if tunnel.extensions.repair && datagram.repairs < request.repair_limit =>
-            {
-                datagram.repairs += 1;
-                self.priority.push_back(datagram);
-            }
-            _ => self.recorder.counts.lost += 1,
         }
     }
 
@@ -237,16 +231,6 @@ impl OuterConnection {
         }
         if !request.unwritten.is_empty() {
             self.unfinished.insert(stream);
-        }
-    }
-}
-
-impl Datagram {
-    fn new(stream: u64, content: Content) -> Self {
-        Self {
-            stream,
-            content,
-            repairs: 0,
         }
     }
 }

@@ -14,10 +14,13 @@ use crate::connection::{
     ByteCounter, Code, EcnStats, Error, Head, MemoryAccount, Quic, Quiche, RawQuiche, Reservation,
 };
 use crate::driver::{Route, earliest};
+use crate::tunnel::coded::{self, LossMeter};
 use crate::tunnel::extensions::Extensions;
+use crate::tunnel::ip::capsule::IpCapsule;
 use crate::tunnel::options::CONTROLLER;
 use crate::tunnel::payload::Payload;
 use crate::tunnel::stats::{Stats, StatsRecorder};
+use crate::tunnel::template::Protocol;
 use crate::tunnel::wire::{self, CapsuleReader, Content};
 
 /// A queue's limit while the rate is low or unknown: room for a slow start's bursts.
@@ -26,6 +29,15 @@ pub(super) const MIN_QUEUE: usize = 256 << 10;
 pub(super) const MAX_BUFFERED: u64 = 16 << 20;
 /// Once an endpoint's connections buffer this much, each falls back to [`MIN_QUEUE`].
 const MAX_BUFFERED_BY_ENDPOINT: u64 = 256 << 20;
+/// Capsules that a stream has yet to take, beyond which the peer counts as not reading them.
+const MAX_UNWRITTEN: usize = 64 << 10;
+
+/// What all of an endpoint's connections hold.
+#[derive(Default)]
+pub(crate) struct Budgets {
+    buffered: ByteCounter,
+    decoders: ByteCounter,
+}
 
 pub(crate) struct OuterConnection {
     pub quic: Quiche,
@@ -50,6 +62,12 @@ pub(crate) struct OuterConnection {
     /// When to look again at what is being held back.
     pub(super) resume: Option<Instant>,
     pub(super) buffered: Reservation,
+    pub(super) decoders: MemoryAccount,
+    pub(super) loss: LossMeter,
+    /// Tunnels that may have recovered a segment since they last sent.
+    pub(super) owing_receipts: Vec<u64>,
+    /// When an oversized payload was last logged.
+    pub(super) warned_at: Option<Instant>,
     pub(super) recorder: StatsRecorder,
 }
 
@@ -57,6 +75,8 @@ pub(crate) struct OuterConnection {
 pub(crate) enum OuterEvent {
     Head(Head),
     Payload(Payload),
+    /// It may come before the tunnel is open. `None` is malformed, if the tunnel carries IP.
+    IpCapsule(Option<IpCapsule>),
     /// From the other end, of what it sends.
     Report(Report),
     /// The same, of what this end sends.
@@ -65,6 +85,9 @@ pub(crate) enum OuterEvent {
 }
 
 pub(super) struct Tunnel {
+    pub protocol: Protocol,
+    /// It takes payloads that exceed a datagram: coding has been agreed, or may yet be.
+    pub may_split: bool,
     /// How it sends. It receives whatever comes.
     pub extensions: Extensions,
     /// Its streams, the next to carry a capsule first.
@@ -72,6 +95,8 @@ pub(super) struct Tunnel {
     pub queue: Queue,
     pub next_number: u16,
     pub resequencer: Resequencer,
+    pub sender: coded::Sender,
+    pub receiver: coded::Receiver,
     pub last_used: Instant,
 }
 
@@ -101,9 +126,34 @@ pub(super) enum OuterMark {
     Passed,
 }
 
+impl Tunnel {
+    /// Under TECC the sender keeps the queue short by itself.
+    pub fn has_aqm(&self) -> bool {
+        self.protocol == Protocol::Ip || (self.extensions.coded && !self.extensions.reports)
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        earliest([
+            self.resequencer.deadline(),
+            self.sender.poll_timeout(),
+            self.receiver.poll_timeout(),
+        ])
+    }
+}
+
+impl Datagram {
+    pub fn new(stream: u64, content: Content) -> Self {
+        Self {
+            stream,
+            content,
+            repairs: 0,
+        }
+    }
+}
+
 impl OuterConnection {
-    /// `buffered` counts the queues of all the endpoint's connections.
-    pub fn new(mut raw: RawQuiche, route: Route, buffered: &ByteCounter) -> Self {
+    pub fn new(mut raw: RawQuiche, route: Route, budgets: &Budgets) -> Self {
+        let buffered = &budgets.buffered;
         raw.track_datagrams();
         Self {
             quic: Quiche::new(raw, route, CONTROLLER, MemoryAccount::new(buffered)),
@@ -121,6 +171,10 @@ impl OuterConnection {
             outer_mark: OuterMark::None,
             resume: None,
             buffered: Reservation::new(MemoryAccount::new(buffered)),
+            decoders: MemoryAccount::new(&budgets.decoders),
+            loss: LossMeter::default(),
+            owing_receipts: Vec::new(),
+            warned_at: None,
             recorder: StatsRecorder::new(),
         }
     }
@@ -140,6 +194,18 @@ impl OuterConnection {
         http.dgram_enabled_by_peer(raw).then_some(limit)
     }
 
+    /// Whether a payload over that limit would be dropped.
+    pub fn needs_whole_datagrams(&self, stream: u64) -> bool {
+        let tunnel = self.tunnels.get(&stream);
+        tunnel.is_some_and(|it| it.extensions.needs_whole_datagrams(it.protocol))
+    }
+
+    /// The payload limit under coded repair, where a symbol has to fit too.
+    pub(super) fn segment_limit(&self, stream: u64) -> Option<usize> {
+        let limit = self.payload_limit(stream)? + wire::NUMBER_LEN;
+        Some(limit.saturating_sub(coded::OVERHEAD))
+    }
+
     /// Starts to read capsules from `stream`, for the tunnel on the stream `tunnel`.
     pub fn listen(&mut self, stream: u64, tunnel: u64) {
         self.streams.entry(stream).or_default().tunnel = tunnel;
@@ -157,15 +223,42 @@ impl OuterConnection {
     pub fn set_repair_limit(&mut self, stream: u64, limit: u8) {
         if let Some(request) = self.streams.get_mut(&stream) {
             request.repair_limit = limit;
-            request.unwritten = wire::limit_capsule(limit).into();
-            self.unfinished.insert(stream);
         }
+        self.send_capsule(stream, &wire::limit_capsule(limit));
+    }
+
+    /// Returns `false` if the peer has left too many unread.
+    pub fn send_capsule(&mut self, stream: u64, capsule: &[u8]) -> bool {
+        match self.streams.get_mut(&stream) {
+            Some(request) if request.unwritten.len() < MAX_UNWRITTEN => {
+                request.unwritten = [&request.unwritten, capsule].concat().into();
+                self.unfinished.insert(stream);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Sends a PING, which a peer that is there answers.
+    pub fn ping(&mut self) {
+        // It fails only without an active path, where nobody could answer.
+        let _ = self.quic.raw.send_ack_eliciting();
+    }
+
+    /// The authentic packets so far, those of the handshake included.
+    pub fn packets_received(&self) -> usize {
+        self.quic.raw.stats().recv
+    }
+
+    pub fn counts(&mut self) -> &mut Stats {
+        &mut self.recorder.counts
     }
 
     /// Drops a request and its tunnel, with all its streams.
     pub fn close(&mut self, stream: u64, code: Code) {
         if let Some(tunnel) = self.tunnels.remove(&stream) {
-            self.account(tunnel.queue.size() + tunnel.resequencer.size(), 0);
+            let held = tunnel.resequencer.size() + tunnel.receiver.size();
+            self.account(tunnel.queue.size() + held, 0);
         }
         self.backlogged.remove(&stream);
         self.early.retain(|&(_, early, _)| early != stream);
@@ -193,9 +286,8 @@ impl OuterConnection {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let tunnels = self.tunnels.values();
-        let held = tunnels.filter_map(|tunnel| tunnel.resequencer.deadline());
-        earliest([held.min(), self.resume, self.quic.poll_timeout()])
+        let timers = self.tunnels.values().filter_map(Tunnel::poll_timeout);
+        earliest([timers.min(), self.resume, self.quic.poll_timeout()])
     }
 
     pub fn stats(&self) -> Stats {

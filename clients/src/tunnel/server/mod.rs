@@ -1,28 +1,35 @@
-//! The tunnel server: a CONNECT-UDP proxy for many clients on one socket.
+//! The tunnel server: a CONNECT-UDP and CONNECT-IP proxy for many clients on one socket.
 
+mod ip_tunnel;
 mod network;
+mod pool;
 mod proxy;
 mod request;
+mod router;
 mod session;
 
 pub use network::{Network, TunnelId};
+pub use pool::Pool;
 
 use std::net::IpAddr;
 use std::time::Instant;
 
 use self::proxy::Proxy;
 use self::request::Token;
+use self::router::Router;
 use self::session::Session;
 use super::guard::Guard;
+use super::ip::packet::Packet;
+use super::metrics::Snapshot;
 use super::options;
-use super::outer::OuterConnection;
+use super::outer::{Budgets, OuterConnection};
 use super::stats::Stats;
 use crate::connection::{
-    Application, ByteCounter, Code, Identity, Key, Listener, MAX_STREAMS, NewConnection, SetupError,
+    Application, Code, Identity, Key, Listener, MAX_STREAMS, NewConnection, SetupError,
 };
 use crate::driver::{Codepoint, Endpoint, Received, Route, Transmit};
 
-/// A CONNECT-UDP proxy. Drive it through [`Endpoint`], with buffers of
+/// A CONNECT-UDP proxy, and with a [`Pool`] a CONNECT-IP one. Drive it through [`Endpoint`], with buffers of
 /// [`MAX_PACKET`](super::MAX_PACKET) bytes.
 pub struct Server<N: Network> {
     listener: Listener<Proxy<N>>,
@@ -45,7 +52,9 @@ impl<N: Network> Server<N> {
             token: Token::new(token)?,
             guard,
             network,
-            buffered: ByteCounter::default(),
+            router: None,
+            budgets: Budgets::default(),
+            past: Stats::default(),
             ecn: true,
         };
         Listener::new(proxy, identity).map(|listener| Self { listener })
@@ -55,6 +64,38 @@ impl<N: Network> Server<N> {
     pub fn set_ecn(&mut self, enable: bool) {
         self.listener.application.ecn = enable;
         self.listener.application.config.enable_ecn(enable);
+    }
+
+    /// Serves CONNECT-IP too, with addresses from `pool`. It returns this server's number among
+    /// those that share the pool, which counts from zero.
+    pub fn set_pool(&mut self, pool: &Pool) -> usize {
+        self.listener
+            .application
+            .router
+            .insert(Router::new(pool))
+            .worker
+    }
+
+    /// Takes an IP packet for a client. If that client is with another server of the pool, it
+    /// returns that server's number instead.
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Option<usize> {
+        let proxy = &mut self.listener.application;
+        let router = proxy.router.as_mut()?;
+        let Some(packet) = Packet::parse(packet) else {
+            proxy.past.malformed += 1;
+            return None;
+        };
+        let Some(holder) = router.find(packet.destination()) else {
+            proxy.past.unrouted += 1;
+            return None;
+        };
+        if holder.worker != router.worker {
+            return Some(holder.worker);
+        }
+        let (proxy, session) = self.listener.wake(holder.tunnel.connection)?;
+        let error = session.send_packet(now, holder.tunnel.stream, &packet)?;
+        proxy.network.send_packet(&error);
+        None
     }
 
     /// The network that it was given.
@@ -101,6 +142,23 @@ impl<N: Network> Server<N> {
             .map(|session| session.outer.stats())
     }
 
+    pub(super) fn snapshot(&self) -> Snapshot {
+        let proxy = &self.listener.application;
+        let mut snapshot = Snapshot {
+            totals: proxy.past.clone(),
+            connections_opened: self.listener.admission.stats.connections,
+            ..Snapshot::default()
+        };
+        for session in self.listener.sessions() {
+            let stats = session.outer.stats();
+            snapshot.totals.add_counts(&stats);
+            snapshot.totals.rtt_seconds = snapshot.totals.rtt_seconds.max(stats.rtt_seconds);
+            snapshot.connections += 1;
+            snapshot.addresses += session.addresses();
+        }
+        snapshot
+    }
+
     /// Closes every connection. `poll_transmit` then tells the clients.
     pub fn close(&mut self) {
         self.listener.close();
@@ -134,7 +192,7 @@ impl<N: Network> Application for Proxy<N> {
 
     fn accept(&mut self, now: Instant, client: &NewConnection<'_>) -> Option<Session> {
         let raw = client.on_quiche(&mut self.config)?;
-        let outer = OuterConnection::new(raw, client.route, &self.buffered);
+        let outer = OuterConnection::new(raw, client.route, &self.budgets);
         Some(Session::new(now, outer))
     }
 
@@ -152,9 +210,8 @@ impl<N: Network> Application for Proxy<N> {
         }
     }
 
-    fn retire(&mut self, connection: Key, session: Session) {
-        for stream in session.streams() {
-            self.network.disconnect(TunnelId { connection, stream });
-        }
+    fn retire(&mut self, connection: Key, mut session: Session) {
+        self.past.add_counts(session.outer.counts());
+        session.end_all(self, connection);
     }
 }

@@ -32,6 +32,11 @@ pub trait Network {
         let _ = ecn;
         self.send(tunnel, payload);
     }
+    /// Routes an IP packet of a client's, or drops it. Packets for clients go to
+    /// [`Server::handle_packet`](crate::tunnel::Server::handle_packet).
+    fn send_packet(&mut self, packet: &[u8]) {
+        let _ = packet;
+    }
     /// Closes the tunnel's socket, if it has one.
     fn disconnect(&mut self, tunnel: TunnelId);
 }

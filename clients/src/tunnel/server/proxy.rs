@@ -4,17 +4,22 @@ use std::io::ErrorKind::{AddrNotAvailable, HostUnreachable, NetworkUnreachable, 
 use std::net::{IpAddr, SocketAddr};
 
 use super::request::{Refusal, Token};
+use super::router::Router;
 use super::{Network, TunnelId};
-use crate::connection::ByteCounter;
 use crate::tunnel::guard::Guard;
+use crate::tunnel::outer::Budgets;
+use crate::tunnel::stats::Stats;
 
 /// What all sessions share.
 pub(super) struct Proxy<N: ?Sized> {
     pub config: quiche::Config,
     pub token: Token,
     pub guard: Guard,
-
-    pub buffered: ByteCounter,
+    /// Without one there is no CONNECT-IP.
+    pub router: Option<Router>,
+    pub budgets: Budgets,
+    /// The counts of closed connections, and of packets that belong to none.
+    pub past: Stats,
     pub ecn: bool,
     pub network: N,
 }
@@ -36,7 +41,11 @@ impl AnyProxy<'_> {
             [] => Refusal::Unresolved,
             _ => Refusal::Prohibited,
         };
-        let is_permitted = |address: &&IpAddr| self.guard.permits(**address, &own);
+        let pools = self
+            .router
+            .as_ref()
+            .map_or(&[][..], |it| it.pool.prefixes());
+        let is_permitted = |address: &&IpAddr| self.guard.permits_beside(**address, &own, pools);
         for address in addresses.iter().filter(is_permitted) {
             let target = SocketAddr::new(address.to_canonical(), port);
             let Err(error) = self.network.connect(id, target) else {

@@ -1,25 +1,34 @@
-//! Validation of a CONNECT-UDP request (RFC 9298, section 3.4), and the error responses.
+//! Validation of a request (RFC 9298, section 3.4; RFC 9484, section 4.4), and the error responses.
 
 use boring::sha::sha256;
 
 use crate::connection::{Head, SetupError};
 use crate::http::Response;
 use crate::tunnel::extensions;
-use crate::tunnel::target::{PREFIX, Target};
+use crate::tunnel::ip::scope::Scope;
+use crate::tunnel::target::Target;
+use crate::tunnel::template::Protocol;
 
 /// The digest of the bearer token, so that a comparison shows nothing of its length.
 pub(super) struct Token([u8; 32]);
 
 /// What a valid request asks for.
 pub(super) enum ConnectRequest {
-    Open(Target),
+    Udp(Target),
+    Ip {
+        scope: Scope,
+        /// The host that the scope is limited to, if that has to be resolved.
+        name: Option<String>,
+        key: Option<u128>,
+    },
     /// One more stream for the tunnel on this one.
     Join(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Refusal {
-    NotConnectUdp,
+    UnknownProtocol,
+    NoPool,
     Unauthorized,
     UnknownPath,
     BadTarget,
@@ -51,9 +60,12 @@ impl Token {
 }
 
 pub(super) fn parse(head: &Head, token: &Token) -> Result<ConnectRequest, Refusal> {
-    if head.method() != Some("CONNECT") || head.get(":protocol") != Some(b"connect-udp") {
-        return Err(Refusal::NotConnectUdp);
-    }
+    let is_asked_for = |protocol: &Protocol| {
+        head.method() == Some("CONNECT")
+            && head.get(":protocol") == Some(protocol.token().as_bytes())
+    };
+    let protocol = [Protocol::Udp, Protocol::Ip].into_iter().find(is_asked_for);
+    let protocol = protocol.ok_or(Refusal::UnknownProtocol)?;
     if !token.is_in(head) {
         return Err(Refusal::Unauthorized);
     }
@@ -61,13 +73,21 @@ pub(super) fn parse(head: &Head, token: &Token) -> Result<ConnectRequest, Refusa
     if lacks(":scheme") || lacks(":authority") {
         return Err(Refusal::BadTarget);
     }
-    let rest = head.path().and_then(|path| path.strip_prefix(PREFIX));
-    let target = Target::from_path(rest.ok_or(Refusal::UnknownPath)?).ok_or(Refusal::BadTarget)?;
-    let Some(first) = head.get(extensions::JOIN) else {
-        return Ok(ConnectRequest::Open(target));
+    let values = head.path().and_then(|path| protocol.read_path(path));
+    let [target, detail] = values.ok_or(Refusal::UnknownPath)?;
+    let text = |name| head.get(name).map(String::from_utf8_lossy);
+    let request = match (text(extensions::JOIN), protocol) {
+        (Some(first), _) => first.parse().ok().map(ConnectRequest::Join),
+        (None, Protocol::Udp) => Target::from_variables(&target, &detail).map(ConnectRequest::Udp),
+        (None, Protocol::Ip) => {
+            Scope::parse(&target, &detail).map(|(scope, name)| ConnectRequest::Ip {
+                scope,
+                name: name.map(String::from),
+                key: text(extensions::LEASE).and_then(|key| u128::from_str_radix(&key, 16).ok()),
+            })
+        }
     };
-    let first = str::from_utf8(first).ok().and_then(|id| id.parse().ok());
-    first.map(ConnectRequest::Join).ok_or(Refusal::BadTarget)
+    request.ok_or(Refusal::BadTarget)
 }
 
 impl Refusal {
@@ -75,7 +95,8 @@ impl Refusal {
     pub fn head(self) -> Head {
         #[rustfmt::skip]
         let (status, error, details) = match self {
-            Self::NotConnectUdp => (501, "http_request_error", "only CONNECT-UDP is served here"),
+            Self::UnknownProtocol => (501, "http_request_error", "only CONNECT-UDP and CONNECT-IP are served here"),
+            Self::NoPool => (501, "http_request_denied", "the server has no pool of addresses"),
             Self::Unauthorized => (407, "http_request_denied", "the token is missing or wrong"),
             Self::UnknownPath => (404, "http_request_error", "the path is not the default template"),
             Self::BadTarget => (400, "http_request_error", "the target is malformed"),

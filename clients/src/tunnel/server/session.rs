@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use super::ip_tunnel::IpTunnel;
 use super::proxy::AnyProxy;
 use super::request::{ConnectRequest, Refusal};
 use super::{TunnelId, request};
@@ -11,12 +12,18 @@ use crate::connection::{Code, Error, Head, Key, ListenerSession, Quic};
 use crate::driver::{Transmit, earliest};
 use crate::http::Response;
 use crate::tunnel::extensions::Extensions;
+use crate::tunnel::ip::capsule::IpCapsule;
+use crate::tunnel::ip::packet::Packet;
+use crate::tunnel::ip::scope::Scope;
 use crate::tunnel::options::MIN_PAYLOAD;
 use crate::tunnel::outer::{OuterConnection, OuterEvent};
 use crate::tunnel::target::Target;
+use crate::tunnel::template::Protocol;
 
 /// Tunnels at once on a connection. Below the limit on streams, so that one more gets an answer.
 const MAX_TUNNELS: usize = 64;
+/// Those of them that carry IP, each of which takes addresses from the pool.
+const MAX_IP_TUNNELS: usize = 4;
 
 /// A connection is closed at this stream ID, which bounds the state that quiche keeps for reset streams.
 const LAST_STREAM: u64 = 4 * 20_000;
@@ -24,6 +31,10 @@ const LAST_STREAM: u64 = 4 * 20_000;
 /// A tunnel that carries nothing for this long is closed. RFC 9298, section 3.1 asks for two minutes
 /// or more.
 const TUNNEL_IDLE_TIMEOUT: Duration = Duration::from_secs(180);
+
+/// An IP tunnel is never idle, but gives its addresses up once its client has been silent for this
+/// long. The pool still keeps them for that client while it has others.
+const IP_SILENCE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A connection with no tunnel for this long is closed, so that one without a token holds no place.
 const CONNECTION_IDLE_TIMEOUT: Duration = Duration::from_secs(20);
@@ -40,6 +51,8 @@ pub(super) struct Session {
     pending: BTreeMap<u64, (Instant, Pending)>,
     /// Streams of tunnels that have, or are about to get, a socket.
     tunnels: Vec<u64>,
+    /// Those of them that carry IP, and have no socket.
+    ip_tunnels: BTreeMap<u64, IpTunnel>,
     last_tunnel: Instant,
     next_sweep: Instant,
 }
@@ -58,13 +71,30 @@ impl Session {
             outer,
             pending: BTreeMap::new(),
             tunnels: Vec::new(),
+            ip_tunnels: BTreeMap::new(),
             last_tunnel: now,
             next_sweep: now + SWEEP_INTERVAL,
         }
     }
 
-    pub fn streams(&self) -> impl Iterator<Item = u64> {
-        self.tunnels.iter().copied()
+    /// How many IP addresses its tunnels have.
+    pub fn addresses(&self) -> usize {
+        self.ip_tunnels.values().map(|ip| ip.addresses.len()).sum()
+    }
+
+    pub fn end_all(&mut self, proxy: &mut AnyProxy, connection: Key) {
+        while let Some(&stream) = self.tunnels.last() {
+            self.end(proxy, TunnelId { connection, stream }, Code::NoError);
+        }
+    }
+
+    /// Queues a packet for the client, or drops it and returns the ICMP error for its sender.
+    pub fn send_packet(&mut self, now: Instant, stream: u64, packet: &Packet) -> Option<Vec<u8>> {
+        let problem = self.outer.send_packet(now, stream, packet).err()?;
+        self.ip_tunnels
+            .get_mut(&stream)?
+            .errors
+            .answer(now, packet, problem)
     }
 
     pub fn advance(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
@@ -79,9 +109,11 @@ impl Session {
             let id = TunnelId { connection, stream };
             match event {
                 OuterEvent::Head(head) => self.handle_head(now, proxy, id, &head),
-                OuterEvent::Payload(payload) => {
-                    proxy.network.send_marked(id, payload.ecn, &payload.bytes)
-                }
+                OuterEvent::Payload(payload) => match self.ip_tunnels.get_mut(&stream) {
+                    Some(ip) => ip.forward(now, proxy, &mut self.outer, &payload.bytes),
+                    None => proxy.network.send_marked(id, payload.ecn, &payload.bytes),
+                },
+                OuterEvent::IpCapsule(capsule) => self.handle_capsule(proxy, id, capsule),
                 // A request that ends with its head, as a GET does, still gets its error response.
                 OuterEvent::Ended if self.tunnels.contains(&stream) => {
                     self.end(proxy, id, Code::NoError)
@@ -95,13 +127,23 @@ impl Session {
         if let Some((_, pending)) = self.pending.get_mut(&id.stream)
             && let Pending::Resolving(port, extensions) = *pending
         {
-            let connected = proxy.connect(id, addresses, port);
+            let connected = match self.ip_tunnels.get_mut(&id.stream) {
+                Some(_) if addresses.is_empty() => Err(Refusal::Unresolved),
+                Some(ip) => {
+                    ip.scope.set_hosts(addresses);
+                    Ok(())
+                }
+                None => proxy.connect(id, addresses, port),
+            };
             *pending = connected.map_or_else(Pending::Refused, |()| Pending::Accepted(extensions));
         }
     }
 
     pub fn end(&mut self, proxy: &mut AnyProxy, id: TunnelId, code: Code) {
-        proxy.network.disconnect(id);
+        match (self.ip_tunnels.remove(&id.stream), &proxy.router) {
+            (Some(ip), Some(router)) => ip.release(router),
+            _ => proxy.network.disconnect(id),
+        }
         self.tunnels.retain(|&stream| stream != id.stream);
         self.pending.remove(&id.stream);
         self.outer.close(id.stream, code);
@@ -115,7 +157,19 @@ impl Session {
             return self.end(proxy, id, Code::MessageError);
         }
         let pending = request::parse(head, &proxy.token).and_then(|parsed| match parsed {
-            ConnectRequest::Open(target) => self.start(proxy, id, &target, Extensions::read(head)),
+            ConnectRequest::Udp(target) => self.start(proxy, id, &target, Extensions::read(head)),
+            ConnectRequest::Ip { scope, name, key } => {
+                self.start_ip(proxy, id, scope, key)?;
+                let extensions = Extensions::read(head).for_protocol(Protocol::Ip);
+                let Some(name) = name else {
+                    return Ok(Pending::Accepted(extensions));
+                };
+                proxy
+                    .network
+                    .resolve(id, &name)
+                    .map_err(|_| Refusal::Busy)?;
+                Ok(Pending::Resolving(0, extensions))
+            }
             ConnectRequest::Join(first) if self.outer.last_used(first).is_some() => {
                 Ok(Pending::Joining(first))
             }
@@ -145,6 +199,48 @@ impl Session {
         Ok(Pending::Accepted(extensions))
     }
 
+    fn start_ip(
+        &mut self,
+        proxy: &AnyProxy,
+        id: TunnelId,
+        scope: Scope,
+        key: Option<u128>,
+    ) -> Result<(), Refusal> {
+        if proxy.router.is_none() {
+            return Err(Refusal::NoPool);
+        } else if self.tunnels.len() >= MAX_TUNNELS || self.ip_tunnels.len() >= MAX_IP_TUNNELS {
+            return Err(Refusal::TooMany);
+        }
+        self.tunnels.push(id.stream);
+        self.ip_tunnels
+            .insert(id.stream, IpTunnel::new(id, scope, key));
+        Ok(())
+    }
+
+    fn handle_capsule(&mut self, proxy: &mut AnyProxy, id: TunnelId, capsule: Option<IpCapsule>) {
+        let Some(ip) = self.ip_tunnels.get_mut(&id.stream) else {
+            return;
+        };
+        match capsule.map(|capsule| ip.handle_capsule(capsule)) {
+            Some(true) if self.pending.contains_key(&id.stream) => {}
+            Some(true) => self.assign_addresses(proxy, id),
+            Some(false) => self.end(proxy, id, Code::ExcessiveLoad),
+            None => {
+                self.outer.counts().malformed += 1;
+                self.end(proxy, id, Code::MessageError);
+            }
+        }
+    }
+
+    fn assign_addresses(&mut self, proxy: &mut AnyProxy, id: TunnelId) {
+        if let (Some(ip), Some(router)) = (self.ip_tunnels.get_mut(&id.stream), &proxy.router)
+            && let Some(capsules) = ip.answer(router)
+            && !self.outer.send_capsule(id.stream, &capsules)
+        {
+            self.end(proxy, id, Code::ExcessiveLoad);
+        }
+    }
+
     /// Responses wait for the client's SETTINGS_H3_DATAGRAM (RFC 9297, section 2.1.1).
     fn respond_to_pending(&mut self, now: Instant, proxy: &mut AnyProxy, connection: Key) {
         if self.pending.is_empty() || self.outer.peer_is_proxy().is_none() {
@@ -169,6 +265,10 @@ impl Session {
         pending: Pending,
     ) -> Result<bool, Error> {
         let (stream, limit) = (id.stream, self.outer.payload_limit(id.stream));
+        let protocol = match self.ip_tunnels.contains_key(&stream) {
+            true => Protocol::Ip,
+            false => Protocol::Udp,
+        };
         let mut accept = |extensions: Extensions| {
             let mut head = Response::new(200).head;
             extensions.write(&mut head);
@@ -176,7 +276,8 @@ impl Session {
         };
         match pending {
             Pending::Accepted(extensions)
-                if !extensions.stream && limit.is_some_and(|limit| limit < MIN_PAYLOAD) =>
+                if extensions.needs_whole_datagrams(protocol)
+                    && limit.is_some_and(|limit| limit < MIN_PAYLOAD) =>
             {
                 return self.respond(now, proxy, id, Pending::Refused(Refusal::SmallPackets));
             }
@@ -186,8 +287,9 @@ impl Session {
                 if !accept(extensions)? {
                     return Ok(false);
                 }
-                self.outer.open(now, stream, extensions);
+                self.outer.open(now, stream, protocol, extensions);
                 self.last_tunnel = now;
+                self.assign_addresses(proxy, id);
             }
             Pending::Joining(first) if accept(Extensions::default())? => {
                 self.outer.add_stream(first, stream)
@@ -218,11 +320,18 @@ impl Session {
                 _ => stale.push(stream),
             }
         }
-        let is_idle = |&stream: &u64| {
-            let last_used = self.outer.last_used(stream);
-            last_used.is_some_and(|at| now >= at + TUNNEL_IDLE_TIMEOUT)
+        let heard_at = self.outer.quic.last_heard().unwrap_or(now);
+        let is_over = |&stream: &u64| match (self.ip_tunnels.get(&stream), &proxy.router) {
+            (Some(ip), Some(router)) => {
+                now >= heard_at + IP_SILENCE_TIMEOUT || ip.is_superseded(router)
+            }
+            // An outage is not idleness, so only the time until the client's last packet counts.
+            _ => self
+                .outer
+                .last_used(stream)
+                .is_some_and(|at| heard_at >= at + TUNNEL_IDLE_TIMEOUT),
         };
-        stale.extend(self.streams().filter(is_idle));
+        stale.extend(self.tunnels.iter().copied().filter(is_over));
         for stream in stale {
             self.end(proxy, TunnelId { connection, stream }, Code::NoError);
         }
