@@ -70,6 +70,11 @@ impl Controller {
         Some(Bandwidth::from_bytes_per_second(bytes))
     }
 
+    /// Whether the round trips show a queue beyond their jitter. Only `bbr` tells.
+    pub fn has_queue(&self) -> bool {
+        self.algorithm.has_queue()
+    }
+
     /// When and why the first slow start ended, once it has.
     pub fn slow_start_exit(&self) -> Option<SlowStartExit> {
         self.exit

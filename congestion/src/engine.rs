@@ -28,7 +28,7 @@ macro_rules! either {
 impl Engine {
     pub(crate) fn new(settings: Settings, window: f64) -> Self {
         match settings.algorithm {
-            Algorithm::Bbr => Self::Bbr(Bbr::new(settings.slow_start, window)),
+            Algorithm::Bbr => Self::Bbr(Bbr::new(settings, window)),
             _ => Self::LossBased(LossBased::new(settings, window)),
         }
     }
@@ -77,6 +77,10 @@ impl Engine {
 
     pub(crate) fn loss_reasons(&self) -> Option<LossReasons> {
         either!(self, engine => engine.loss_reasons())
+    }
+
+    pub(crate) fn has_queue(&self) -> bool {
+        matches!(self, Self::Bbr(engine) if engine.has_queue())
     }
 
     pub(crate) fn on_spurious_loss(&mut self, packets: f64) {

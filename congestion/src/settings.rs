@@ -11,6 +11,8 @@ pub struct Settings {
     pub algorithm: Algorithm,
     /// What grows the window until then.
     pub slow_start: SlowStartKind,
+    /// The connection is a tunnel's, and carries other senders' flows. Only `bbr` takes notice.
+    pub carries_flows: bool,
 }
 
 /// A congestion avoidance algorithm.
@@ -74,6 +76,7 @@ impl Settings {
         Self {
             algorithm,
             slow_start,
+            carries_flows: false,
         }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use boring::ssl::SslContextBuilder;
-use sidekick_congestion::Algorithm;
+use sidekick_congestion::{Algorithm, Settings, SlowStartKind};
 use sidekick_protocol::Assist;
 
 use super::template::Protocol;
@@ -30,6 +30,9 @@ const DATAGRAM_QUEUE: usize = 1024;
 /// Addresses that a client may have in a connection's life. quiche keeps as many paths as it takes
 /// connection IDs, and never frees one that a NAT has abandoned.
 const MAX_PATHS: u64 = 64;
+
+/// Packets. It passes the first flight of an inner sender, which can be 32, with its repair.
+const INITIAL_WINDOW: usize = 48;
 
 /// Stream mode's receive window grows to this: 1 Gbit/s on a 60 ms tunnel.
 const MAX_WINDOW: u64 = 8 << 20;
@@ -134,6 +137,11 @@ pub(super) fn config(
     packet_size: usize,
 ) -> Result<quiche::Config, SetupError> {
     let mut config = Transport::new(CONTROLLER, Assist::Off).config(tls)?;
+    // The inner flows choose how fast to start, so a slow start that measures by trains is no use.
+    let mut settings = Settings::new(Algorithm::Bbr, SlowStartKind::Standard);
+    settings.carries_flows = true;
+    config.set_controller(settings);
+    config.set_initial_congestion_window_packets(INITIAL_WINDOW);
     let packet_size = packet_size.clamp(MIN_PAYLOAD, MAX_PACKET);
     config.set_max_send_udp_payload_size(packet_size);
     config.set_max_recv_udp_payload_size(packet_size);

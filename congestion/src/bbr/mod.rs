@@ -3,6 +3,7 @@
 //! versions. Windows are in packets, rates in packets a second.
 
 mod bound;
+mod carrier;
 mod model;
 
 use std::ops::Range;
@@ -15,8 +16,9 @@ use crate::delivery::Delivery;
 use crate::filter::{Plateau, RecentMax};
 use crate::loss_filter::{LossFilter, Verdict};
 use crate::slow_start::{self, SlowStart, Step};
-use crate::{ExitReason, Loss, Phase, Rtt, SlowStartKind};
+use crate::{ExitReason, Loss, Phase, Rtt, Settings, SlowStartKind};
 use bound::InflightBound;
+use carrier::{Carrier, Circumstances};
 use model::Model;
 
 /// 2 / ln 2, the least gain that doubles the delivery rate each round.
@@ -62,6 +64,10 @@ pub(crate) struct Bbr {
     slow_start_kind: SlowStartKind,
     filter: Box<LossFilter>,
     bound: Option<InflightBound>,
+    /// Set on a tunnel's connection.
+    carrier: Option<Carrier>,
+    /// Whether the carrier has let the filter start to measure the link's loss.
+    is_learning: bool,
     /// The most packets in flight in this round and the last.
     in_flight: RecentMax<2>,
 }
@@ -77,7 +83,8 @@ enum State {
 }
 
 impl Bbr {
-    pub(crate) fn new(slow_start: SlowStartKind, window: f64) -> Self {
+    pub(crate) fn new(settings: Settings, window: f64) -> Self {
+        let slow_start = settings.slow_start;
         Self {
             model: Model::default(),
             window: window.max(MIN_WINDOW),
@@ -92,6 +99,8 @@ impl Bbr {
             slow_start_kind: slow_start,
             filter: Box::default(),
             bound: None,
+            carrier: settings.carries_flows.then(Carrier::default),
+            is_learning: false,
             in_flight: RecentMax::default(),
         }
     }
@@ -119,7 +128,8 @@ impl Bbr {
         let gain = match &self.state {
             State::Startup(slow_start, _) => {
                 let rtt = self.rtt?.smoothed.max(self.model.min_rtt());
-                return Some(slow_start.pacing_gain() * self.window / rtt.as_secs_f64());
+                let more = self.carrier.as_ref().map_or(1.0, |_| carrier::PACING_GAIN);
+                return Some(more * slow_start.pacing_gain() * self.window / rtt.as_secs_f64());
             }
             State::Drain => DRAIN_GAIN,
             State::Probe => PROBE_GAIN,
@@ -146,6 +156,9 @@ impl Bbr {
     pub(crate) fn on_acked(&mut self, delivery: &Delivery) -> Option<ExitReason> {
         self.rtt = Some(delivery.rtt);
         self.filter.on_acked(delivery);
+        if let Some(carrier) = &mut self.carrier {
+            carrier.on_acked(delivery.packets, delivery.app_limited);
+        }
         if delivery.starts_round {
             self.in_flight.next_round();
         }
@@ -175,7 +188,22 @@ impl Bbr {
     }
 
     pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
-        let verdict = self.filter.on_lost(now, packets, loss);
+        let mut verdict = self.filter.on_lost(now, packets, loss);
+        if let Some(carrier) = &mut self.carrier {
+            let at = Circumstances {
+                is_starting: matches!(self.state, State::Startup(..)),
+                is_bounded: self.bound.is_some(),
+                has_queue: self.filter.has_queue(),
+                standing_queue: self.model.standing_queue(),
+                min_rtt: self.model.min_rtt(),
+            };
+            let ordinary = verdict;
+            verdict = carrier.judge(ordinary, packets, &at);
+            // The filter learns the link's loss only after a cut, and having room is as good as one.
+            if ordinary != verdict && !std::mem::replace(&mut self.is_learning, true) {
+                self.filter.on_cut(now);
+            }
+        }
         match verdict {
             Verdict::Queued if self.is_cruising(loss.sent_at) => {
                 self.on_congestion_experienced(now, loss.sent_at);
@@ -231,6 +259,10 @@ impl Bbr {
         }
     }
 
+    pub(crate) fn has_queue(&self) -> bool {
+        self.filter.has_queue()
+    }
+
     pub(crate) fn loss_reasons(&self) -> Option<LossReasons> {
         Some(self.filter.reasons())
     }
@@ -264,7 +296,11 @@ impl Bbr {
         let State::Startup(slow_start, plateau) = &mut self.state else {
             return None;
         };
-        if delivery.starts_round && !delivery.app_limited {
+        // Inner flows that fill the path are held back by its queue, and not by their own choice.
+        let is_full = self.carrier.is_some()
+            && self.filter.has_queue()
+            && self.in_flight.get() >= carrier::LEAST_LOAD;
+        if delivery.starts_round && (is_full || !delivery.app_limited) {
             plateau.on_round(self.model.delivery_rate());
         }
         let queued = delivery.rtt.latest > delivery.rtt.min + delivery.rtt.min / 4;
@@ -275,6 +311,11 @@ impl Bbr {
                 self.window = (self.window + by).min(limit.max(self.window))
             }
             Step::Grow(by) => self.window += by,
+        }
+        if is_full {
+            self.window = self.window.min(limit);
+        } else if self.carrier.is_some() && delivery.app_limited {
+            self.window = self.window.max(carrier::HEADROOM * self.in_flight.get());
         }
         plateau.is_certain().then_some(ExitReason::Plateau)
     }

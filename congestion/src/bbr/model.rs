@@ -65,6 +65,11 @@ impl Model {
         self.bursts.packets()
     }
 
+    /// What every sample of the last round had above the least.
+    pub(super) fn standing_queue(&self) -> Duration {
+        self.last_round_min_rtt.saturating_sub(self.min_rtt())
+    }
+
     /// Whether every sample of the last round was over a quarter above the least.
     pub(super) fn has_standing_queue(&self) -> bool {
         self.last_round_min_rtt > self.min_rtt() + self.min_rtt() / 4

@@ -77,8 +77,8 @@ impl LossMeter {
         self.runs = kept * self.runs + f64::from(self.run == 1);
     }
 
-    /// `None` where retransmission does as well. `in_flight` is in segments, and `queued` is how
-    /// long the last payload waited.
+    /// `None` where retransmission does as well. `in_flight` is in segments, and `queued` is the
+    /// delay of the tunnel's queue and the path's.
     pub(super) fn code(&self, rtt: Duration, in_flight: usize, queued: Duration) -> Option<Code> {
         let loss = self.lost / self.datagrams;
         if loss < CLEAN || rtt < SHORT_RTT {

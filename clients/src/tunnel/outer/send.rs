@@ -6,10 +6,11 @@
 use std::time::Instant;
 
 use bytes::{Buf, Bytes};
+use sidekick_congestion::Phase;
 
 use super::ack_delay::LARGE_PACKET;
 use super::flow_queues::Dequeued;
-use super::state::{Datagram, MAX_BUFFERED, OuterConnection, OuterEvent};
+use super::state::{Datagram, MAX_BUFFERED, OuterConnection, OuterEvent, Tunnel};
 use crate::connection::{Error, Quic};
 use crate::driver::{Codepoint, Transmit};
 use crate::tunnel::payload::memory_cost;
@@ -40,6 +41,8 @@ impl OuterConnection {
         let until = self.ack_delay.holds_until(now)?;
         match self.pending() {
             _ if self.quic.is_closing() => None,
+            // Where the tunnel manages the queue, inner senders go by delay, so payloads do not wait.
+            1..LARGE_PACKET if self.tunnels.values().any(Tunnel::has_aqm) => None,
             ..LARGE_PACKET => Some(until),
             _ => Some(until.min(self.quic.controller()?.release_time(now)?)),
         }
@@ -115,7 +118,12 @@ impl OuterConnection {
         }
         let (protocol, has_aqm) = (tunnel.protocol, tunnel.has_aqm());
         self.account(memory_cost(&next.payload.bytes), 0);
-        if next.is_congested && has_aqm {
+        // A queue that the outer slow start is about to outgrow is no congestion.
+        let is_starting = self
+            .quic
+            .controller()
+            .is_some_and(|it| it.phase() == Phase::SlowStart);
+        if next.is_congested && has_aqm && !is_starting {
             if !next.payload.mark_congested(protocol) {
                 self.recorder.counts.aqm_dropped += 1;
                 return true;
@@ -145,6 +153,7 @@ impl OuterConnection {
         let extensions = tunnel.extensions;
         if extensions.coded {
             let (path, limit) = (self.conditions(now), self.segment_limit(stream));
+            let waited = waited + self.path_queue();
             flow.is_ordered &= extensions.in_order;
             let tunnel = self.tunnels.get_mut(&stream).expect("it was just there");
             tunnel

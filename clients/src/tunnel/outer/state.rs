@@ -1,7 +1,7 @@
 //! The state of the outer connection: its tunnels, their request streams and their buffers.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use sidekick_congestion::TunnelReport as Report;
@@ -311,6 +311,14 @@ impl OuterConnection {
             .controller()
             .and_then(|own| own.pacing_bandwidth());
         rate.unwrap_or_default()
+    }
+
+    /// The delay of a queue on the path, if one shows.
+    pub(super) fn path_queue(&self) -> Duration {
+        match self.quic.controller() {
+            Some(own) if own.has_queue() => self.quic.rtt().saturating_sub(self.quic.min_rtt()),
+            _ => Duration::ZERO,
+        }
     }
 
     pub(super) fn is_over_buffer_limit(&self) -> bool {
