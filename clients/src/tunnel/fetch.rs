@@ -116,7 +116,8 @@ impl Carrier for TunnelCarrier {
             Event::Closed(error) => closed(error),
             Event::Opened => {
                 self.is_open = true;
-                let uses_datagrams = self.client.outer.needs_whole_datagrams(0);
+                let uses_datagrams = self.client.outer.needs_whole_datagrams(0)
+                    && !self.client.outer.quic.raw.is_searching_mtu();
                 match self.client.outer.payload_limit(0) {
                     Some(limit) if uses_datagrams && limit < self.max_udp_payload_size() => {
                         closed(Error::TunnelMtu(limit))

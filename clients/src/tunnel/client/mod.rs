@@ -286,6 +286,7 @@ impl Client {
         let extensions = self.extensions(stream, protocol).agreed(response);
         if let Some(limit) = limit.filter(|&limit| limit < MIN_PAYLOAD)
             && extensions.needs_whole_datagrams(protocol)
+            && !self.outer.quic.raw.is_searching_mtu()
         {
             return Event::Closed(Error::TunnelMtu(limit));
         }

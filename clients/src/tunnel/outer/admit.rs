@@ -71,8 +71,9 @@ impl OuterConnection {
 
     pub(super) fn drop_oversized(&mut self, now: Instant, len: usize, limit: usize) {
         self.recorder.counts.oversized += 1;
-        // A tunnel with a lower limit is about to be refused, with an error that says so.
-        if limit >= MIN_PAYLOAD && self.warned_at.is_none_or(|at| now >= at + WARNING_INTERVAL) {
+        // A new tunnel with a lower limit is about to be refused, with an error that says so.
+        let is_refused = limit < MIN_PAYLOAD && self.recorder.counts.received == 0;
+        if !is_refused && self.warned_at.is_none_or(|at| now >= at + WARNING_INTERVAL) {
             self.warned_at = Some(now);
             log::warn!(
                 "dropped a payload of {len} bytes, since the limit of the tunnel with {} is {limit} \

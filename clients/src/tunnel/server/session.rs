@@ -269,6 +269,7 @@ impl Session {
             true => Protocol::Ip,
             false => Protocol::Udp,
         };
+        let is_searching_mtu = self.outer.quic.raw.is_searching_mtu();
         let mut accept = |extensions: Extensions| {
             let mut head = Response::new(200).head;
             extensions.write(&mut head);
@@ -277,6 +278,7 @@ impl Session {
         match pending {
             Pending::Accepted(extensions)
                 if extensions.needs_whole_datagrams(protocol)
+                    && !is_searching_mtu
                     && limit.is_some_and(|limit| limit < MIN_PAYLOAD) =>
             {
                 return self.respond(now, proxy, id, Pending::Refused(Refusal::SmallPackets));
