@@ -222,13 +222,10 @@ fn a_lan_works_behind_a_gateway_on_the_smallest_path() {
     net.client.forward();
     net.client.run("ip link set dev server mtu 1280");
     net.server.run("ip link set dev client mtu 1280");
-    let _server = net.serve(&format!("{POOLS} --mtu 1280"));
-    let _up = net.up(net.client, "--route default --tunnel-mtu 1280");
-    assert!(
-        net.client
-            .run("ip link show sidekick0")
-            .contains("mtu 1280")
-    );
+    let _server = net.serve(POOLS);
+    let _up = net.up(net.client, "--route default");
+    let device = || net.client.run("ip link show sidekick0");
+    eventually(|| device().contains("mtu 1280"));
     let unmasked = lan.enter(|| TcpStream::connect(ORIGINS[0]));
     assert_eq!(unmasked.unwrap_err().kind(), ErrorKind::HostUnreachable);
 

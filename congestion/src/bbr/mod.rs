@@ -65,7 +65,7 @@ pub(crate) struct Bbr {
     filter: Box<LossFilter>,
     bound: Option<InflightBound>,
     /// Set on a tunnel's connection.
-    carrier: Option<Carrier>,
+    carrier: Option<Box<Carrier>>,
     /// Whether the carrier has let the filter start to measure the link's loss.
     is_learning: bool,
     /// The most packets in flight in this round and the last.
@@ -99,7 +99,7 @@ impl Bbr {
             slow_start_kind: slow_start,
             filter: Box::default(),
             bound: None,
-            carrier: settings.carries_flows.then(Carrier::default),
+            carrier: settings.carries_flows.then(Box::default),
             is_learning: false,
             in_flight: RecentMax::default(),
         }

@@ -87,7 +87,10 @@ impl OuterConnection {
         let over_limit = self.is_over_buffer_limit();
         let is_long = |size| {
             let time = QUEUE_TIME.max(QUEUE_RTTS * self.quic.min_rtt());
-            size as u64 >= self.rate().bytes_in(time).0
+            // A slow start paces at several times what its window lets through.
+            let windows = time.div_duration_f64(self.quic.rtt());
+            let by_window = windows * self.quic.congestion_window() as f64;
+            size as u64 >= self.rate().bytes_in(time).0.min(by_window as u64)
         };
         let size = self.tunnels.get(&stream).map_or(0, |it| it.queue.size());
         let is_full = over_limit || (size >= MIN_QUEUE && is_long(size));
