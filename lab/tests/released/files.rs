@@ -25,7 +25,11 @@ fn scenario_files_mean_what_they_meant_defaults_included() {
     for file in fixtures("scenarios", "toml") {
         let name = file.file_stem().unwrap().to_str().unwrap();
         let scenario = Scenario::from_file(&file).unwrap();
-        assert_keeps(Keep::Values, &file, &readings[name], &json!(scenario));
+        // A trace's path is made absolute, and the fixture has it from the crate's folder.
+        let folder = format!("{}/", std::env::current_dir().unwrap().display());
+        let reading = json!(scenario).to_string().replace(&folder, "");
+        let reading = serde_json::from_str(&reading).unwrap();
+        assert_keeps(Keep::Values, &file, &readings[name], &reading);
         if name != "every-key" {
             scenario.check().unwrap();
             assert!(Scenario::named(name).is_ok(), "{name} is not built in");
