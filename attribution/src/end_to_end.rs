@@ -12,6 +12,7 @@ use crate::link_loss::{LinkLoss, LinkState};
 use crate::outage::Outages;
 use crate::queue::{MIN_STANDING, Queue};
 use crate::rounds::Rounds;
+use crate::route::{Route, RouteTrial};
 use crate::{LossReason, LossReasons};
 
 /// A bottleneck that shows no queue has room below this share of its limit. Beside one neighbour a
@@ -47,6 +48,7 @@ pub struct EndToEnd {
     rounds: Rounds,
     link: LinkLoss,
     outages: Outages,
+    route_trial: Option<RouteTrial>,
     excess: Excess,
     limit: Option<HiddenLimit>,
     /// When the sender last slowed down.
@@ -77,7 +79,14 @@ struct HiddenLimit {
 
 impl EndToEnd {
     /// Counts acknowledged packets, of which the newest left at `sent_at` and took `rtt`.
-    pub fn on_acked(&mut self, now: Instant, packets: u64, sent_at: Instant, rtt: Duration) {
+    /// Returns whether the route has proved longer, so that the cuts for its delay were needless.
+    pub fn on_acked(
+        &mut self,
+        now: Instant,
+        packets: u64,
+        sent_at: Instant,
+        rtt: Duration,
+    ) -> bool {
         self.outages.on_heard(now, self.rounds.rate(), self.rtt());
         self.queue.on_sample(now, rtt);
         self.base_rtt = rtt.saturating_sub(self.queue.latest());
@@ -86,9 +95,11 @@ impl EndToEnd {
         if self.cut_at.is_none_or(|at| sent_at > at) {
             self.link.on_delivered(packets, self.is_loaded());
         }
-        if self.rounds.on_sample(now, self.queue.latest(), self.rtt()) {
-            self.on_round();
+        if !self.rounds.on_sample(now, self.queue.latest(), self.rtt()) {
+            return false;
         }
+        self.on_round();
+        self.follow_route()
     }
 
     /// Counts a run of lost packets, of which the newest left at `sent_at`, and says who lost them.
@@ -137,6 +148,7 @@ impl EndToEnd {
 
     fn attribute(&mut self, now: Instant, packets: u64, sent_at: Instant) -> LossReason {
         if (self.outages).explain(now, packets as f64, self.rounds.window(), self.rtt()) {
+            self.route_trial = Some(RouteTrial::default());
             return LossReason::Outage;
         }
         self.rounds.on_lost(packets);
@@ -189,6 +201,21 @@ impl EndToEnd {
         if self.excess.is_quiet() {
             self.link.end_round(self.rounds.window());
         }
+    }
+
+    fn follow_route(&mut self) -> bool {
+        let Some(trial) = &mut self.route_trial else {
+            return false;
+        };
+        let route = trial.on_round(self.rounds.last_least(), self.rounds.last_packets());
+        self.route_trial.take_if(|_| route != Route::Undecided);
+        let Route::LongerBy(rise) = route else {
+            return false;
+        };
+        log::debug!("the route has grown by {rise:?} since the outage");
+        self.queue.raise_floor(rise);
+        self.rounds.lower_levels(rise);
+        true
     }
 
     fn on_excess(&mut self) {

@@ -30,6 +30,7 @@ mod outage;
 mod queue;
 mod reason;
 mod rounds;
+mod route;
 #[cfg(test)]
 mod tests;
 

@@ -78,6 +78,15 @@ impl Queue {
         (self.floor, self.calmest) = (None, None);
     }
 
+    /// Takes a rise in every delay for a longer route.
+    pub(super) fn raise_floor(&mut self, rise: Duration) {
+        if let Some(floor) = &mut self.floor {
+            let least = floor.least() + rise;
+            (floor.current, floor.previous) = (least, least);
+            self.calmest = self.calmest.map(|calmest| calmest + rise);
+        }
+    }
+
     /// The newest sample above the floor.
     pub(super) fn latest(&self) -> Duration {
         self.above_floor(self.recent[0])

@@ -141,7 +141,20 @@ impl Rounds {
         self.past[0].level
     }
 
-    /// Its least depth in that round.
+    /// The packets of that round.
+    pub(super) fn last_packets(&self) -> f64 {
+        self.past[0].packets
+    }
+
+    /// Follows a rise of the floor.
+    pub(super) fn lower_levels(&mut self, rise: Duration) {
+        for round in &mut self.past {
+            round.level = round.level.saturating_sub(rise);
+            round.least = round.least.saturating_sub(rise);
+        }
+    }
+
+    /// The queue's least depth in the last round.
     pub(super) fn last_least(&self) -> Duration {
         self.past[0].least
     }

@@ -52,7 +52,12 @@ impl LossFilter {
         let packets = self.uncounted + self.count(delivery.packets);
         self.uncounted = packets.fract();
         let Delivery { now, sent_at, .. } = *delivery;
-        (self.path).on_acked(now, packets as u64, sent_at, delivery.rtt.latest);
+        if self
+            .path
+            .on_acked(now, packets as u64, sent_at, delivery.rtt.latest)
+        {
+            self.cleared = 0.0;
+        }
     }
 
     pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) -> Verdict {

@@ -71,6 +71,19 @@ fn flow_queuing_keeps_a_gentle_flow_from_being_crowded_out() {
 }
 
 #[test]
+fn with_no_proxy_a_handovers_longer_route_is_not_taken_for_a_queue() {
+    for cc in ["auto", "bbr"] {
+        let path = scenario("leo", &format!("server.cc={cc}"));
+        let trials = simulate(&path, Variant::Unassisted, 1..=3).expect("the runs succeed");
+        assert!(
+            trials.goodput().median > 20.0,
+            "{cc}: {:?}",
+            trials.goodput()
+        );
+    }
+}
+
+#[test]
 fn a_media_stream_crosses_flow_queues_and_an_outage() {
     let changes = "near.discipline=fq-codel near.outage_at=1s near.outage_length=200ms \
                    work.time_limit=3s";
