@@ -34,6 +34,8 @@ fn tecc_keeps_the_link_full_and_the_queue_shorter_from_any_sender() {
         let reliable = run(&[
             sender,
             ("tunnel.mode", "reliable"),
+            // Otherwise `bbr` slows for the repaired packets, and so builds no queue.
+            ("tunnel.in_order", "true"),
             ("server.cc", "bbr"),
             ("client.cc", "bbr"),
         ]);

@@ -41,6 +41,8 @@ pub(super) struct Circumstances {
     pub is_starting: bool,
     pub is_bounded: bool,
     pub has_queue: bool,
+    /// The most packets in flight of late.
+    pub in_flight: f64,
     /// What every sample of the last round had above the least round trip.
     pub standing_queue: Duration,
     pub min_rtt: Duration,
@@ -60,16 +62,20 @@ impl Carrier {
     pub(super) fn judge(&mut self, verdict: Verdict, packets: f64, at: &Circumstances) -> Verdict {
         self.loss += (1.0 - self.loss) * (packets / LOSS_MEMORY).min(1.0);
         self.since_loss = 0.0;
-        let has_room = !at.has_queue
+        let is_shallow = at.standing_queue < DEEP_QUEUE.max(at.min_rtt / 2);
+        // Among so few packets jitter passes for a queue, and a cut would outlast the light load.
+        let is_light = self.is_app_limited && is_shallow && at.in_flight < LEAST_LOAD;
+        let has_room = (is_light || !at.has_queue)
             && !at.is_bounded
             && (at.is_starting || self.is_app_limited)
             && self.loss < HEAVY_LOSS;
         if has_room {
             self.runs_with_room = self.runs_with_room.saturating_add(1);
         }
-        let is_shallow = at.standing_queue < DEEP_QUEUE.max(at.min_rtt / 2);
         let is_links = match verdict {
-            Verdict::Unexplained => has_room || (is_shallow && self.runs_with_room >= PROOF_RUNS),
+            Verdict::Unexplained => {
+                has_room || (is_shallow && (at.is_starting || self.runs_with_room >= PROOF_RUNS))
+            }
             Verdict::Queued => is_shallow,
             Verdict::Congestion => has_room && self.is_app_limited,
             // There is no cut to make up for.

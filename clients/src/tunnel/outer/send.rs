@@ -153,7 +153,11 @@ impl OuterConnection {
         let extensions = tunnel.extensions;
         if extensions.coded {
             let (path, limit) = (self.conditions(now), self.segment_limit(stream));
-            let waited = waited + self.path_queue();
+            // A TECC sender waits for retransmissions and keeps the link full, as a long queue does.
+            let waited = match extensions.reports {
+                true => path.rtt,
+                false => waited + self.path_queue(),
+            };
             flow.is_ordered &= extensions.in_order;
             let tunnel = self.tunnels.get_mut(&stream).expect("it was just there");
             tunnel
