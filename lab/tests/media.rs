@@ -1,4 +1,4 @@
-//! Simulated media streams: the targets of `docs/results.md`, with margins, and faults.
+//! Simulated media streams: the targets of `docs/benchmarks.md`, with margins, and faults.
 #![allow(
     clippy::unwrap_used,
     reason = "a helper that fails should fail its test"

@@ -1,4 +1,4 @@
-//! Measures the targets in `docs/results.md`, and prints each section as Markdown.
+//! Measures the targets in the manual, and prints each section as Markdown.
 //! `scripts/bench` runs it; with no name it lists the sections.
 
 mod acks;
