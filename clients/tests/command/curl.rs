@@ -158,7 +158,8 @@ const CASES: &[(&str, i32)] = &[
     ("-o|new|-H|If-None-Match: *|URL/text", 0),
     ("URL/text|URL/text|URL/absent|-w|%{num_connects}", 0),
     ("-Z|-O|-O|-o|third|URL/text|URL/file|URL/text", 0),
-    ("-Zf|-O|-O|URL/absent|URL/text", 22),
+    // One at a time, since the statuses are printed in the order in which transfers end.
+    ("-Zf|--parallel-max|1|-O|-O|URL/absent|URL/text", 22),
     ("-L|-u|me:pw|-H|Cookie: c=1|URL/plain", 0),
     ("http://localhost:PLAIN/|-w|%{scheme} %{http_version}", 0),
     ("-D|heads|URL/text|URL/long.txt", 0),

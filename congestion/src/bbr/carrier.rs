@@ -31,6 +31,9 @@ const LOSS_MEMORY: f64 = 200.0;
 pub(super) struct Carrier {
     /// The inner flows, not the controller, set the rate of the last packets acknowledged.
     is_app_limited: bool,
+    /// A policer or a short queue has overflowed. Its drops look like the link's, so from then on
+    /// only the ordinary attribution forgives a loss.
+    has_hidden_limit: bool,
     runs_with_room: u32,
     since_loss: f64,
     loss: f64,
@@ -65,6 +68,10 @@ impl Carrier {
         let is_shallow = at.standing_queue < DEEP_QUEUE.max(at.min_rtt / 2);
         // Among so few packets jitter passes for a queue, and a cut would outlast the light load.
         let is_light = self.is_app_limited && is_shallow && at.in_flight < LEAST_LOAD;
+        self.has_hidden_limit |= verdict == Verdict::Congestion && is_shallow && !is_light;
+        if self.has_hidden_limit {
+            return verdict;
+        }
         let has_room = (is_light || !at.has_queue)
             && !at.is_bounded
             && (at.is_starting || self.is_app_limited)
