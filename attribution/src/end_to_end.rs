@@ -126,6 +126,11 @@ impl EndToEnd {
         }
     }
 
+    /// Whether a bottleneck has overflowed with no queue in sight.
+    pub fn has_limit(&self) -> bool {
+        self.limit.is_some()
+    }
+
     /// Whether the bottleneck has had room for several round trips.
     pub fn has_room(&self) -> bool {
         self.limit.is_none() && self.quiet_rounds >= QUIET_ROUNDS

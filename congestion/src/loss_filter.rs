@@ -103,6 +103,10 @@ impl LossFilter {
         self.path.has_queue()
     }
 
+    pub(crate) fn has_limit(&self) -> bool {
+        self.path.has_limit()
+    }
+
     pub(crate) fn has_room(&self) -> bool {
         self.path.has_room()
     }

@@ -44,6 +44,8 @@ pub(super) struct Circumstances {
     pub is_starting: bool,
     pub is_bounded: bool,
     pub has_queue: bool,
+    /// The attribution has found a bottleneck that drops with no queue in sight.
+    pub has_limit: bool,
     /// The most packets in flight of late.
     pub in_flight: f64,
     /// What every sample of the last round had above the least round trip.
@@ -68,7 +70,9 @@ impl Carrier {
         let is_shallow = at.standing_queue < DEEP_QUEUE.max(at.min_rtt / 2);
         // Among so few packets jitter passes for a queue, and a cut would outlast the light load.
         let is_light = self.is_app_limited && is_shallow && at.in_flight < LEAST_LOAD;
-        self.has_hidden_limit |= verdict == Verdict::Congestion && is_shallow && !is_light;
+        // Heavy loss of the link's own is an excess too, but it neither meets a queue nor finds a limit.
+        let is_overflow = verdict == Verdict::Congestion && (at.has_queue || at.has_limit);
+        self.has_hidden_limit |= is_overflow && is_shallow && !is_light;
         if self.has_hidden_limit {
             return verdict;
         }

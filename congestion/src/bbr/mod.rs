@@ -194,6 +194,7 @@ impl Bbr {
                 is_starting: matches!(self.state, State::Startup(..)),
                 is_bounded: self.bound.is_some(),
                 has_queue: self.filter.has_queue(),
+                has_limit: self.filter.has_limit(),
                 in_flight: self.in_flight.get(),
                 standing_queue: self.model.standing_queue(),
                 min_rtt: self.model.min_rtt(),
