@@ -4,23 +4,33 @@ use std::path::Path;
 
 use sidekick_lab::{Ending, Run, Scenario, Variant, simulate};
 
-/// The run with the median goodput of three, since a loss in the first flight slows one in ten.
-fn run(changes: &[(&str, &str)]) -> Run {
+fn runs(changes: &[(&str, &str)], seeds: u64) -> Vec<Run> {
     let mut scenario = Scenario::named("tunnel").expect("the scenario is built in");
     for (key, value) in changes {
         scenario.set(key, value).expect("the key exists");
     }
-    let trials = simulate(&scenario, Variant::Assisted, 1..=3);
-    let mut runs = trials.expect("the runs are sound").runs;
+    let trials = simulate(&scenario, Variant::Assisted, 1..=seeds);
+    trials.expect("the runs are sound").runs
+}
+
+/// The run with the median goodput of three, since a loss in the first flight slows one in ten.
+fn run(changes: &[(&str, &str)]) -> Run {
+    let mut runs = runs(changes, 3);
     runs.sort_by(|a, b| a.flow().goodput.total_cmp(&b.flow().goodput));
     runs.swap_remove(1)
 }
 
-fn queue_delay(run: &Run, end: &str) -> f64 {
-    let ends = run.flow().tunnel.as_ref().expect("it is tunnelled");
-    ends[end]["queue_delay_p95_seconds"]
-        .as_f64()
-        .expect("it is a number")
+/// The median of nine seeds, since the 95th percentile varies threefold among them.
+fn queue_delay(changes: &[(&str, &str)], end: &str) -> f64 {
+    let delay = |run: &Run| {
+        let ends = run.flow().tunnel.as_ref().expect("it is tunnelled");
+        ends[end]["queue_delay_p95_seconds"]
+            .as_f64()
+            .expect("it is a number")
+    };
+    let mut delays: Vec<_> = runs(changes, 9).iter().map(delay).collect();
+    delays.sort_by(f64::total_cmp);
+    delays[4]
 }
 
 #[test]
@@ -31,21 +41,21 @@ fn tecc_keeps_the_link_full_and_the_queue_shorter_from_any_sender() {
         (("work.direction", "up"), "client"),
     ] {
         let tecc = run(&[sender]);
-        let reliable = run(&[
+        let reliable = [
             sender,
             ("tunnel.mode", "reliable"),
             // Otherwise `bbr` slows for the repaired packets, and so builds no queue.
             ("tunnel.in_order", "true"),
             ("server.cc", "bbr"),
             ("client.cc", "bbr"),
-        ]);
+        ];
         assert!(
             tecc.flow().goodput > 7.0,
             "{sender:?}: {}",
             tecc.flow().goodput
         );
         assert!(
-            queue_delay(&tecc, entrance) < 0.75 * queue_delay(&reliable, entrance),
+            queue_delay(&[sender], entrance) < 0.75 * queue_delay(&reliable, entrance),
             "{sender:?}"
         );
         assert!(
