@@ -32,14 +32,15 @@ use worker::Worker;
 /// It blocks those signals and drops all privilege, so call it before starting any thread.
 pub fn run(config: &Config, mut announce: impl FnMut(&str)) -> Result<()> {
     let signals = catch_signals().context("cannot catch signals")?;
-    check(config)?;
+    config.check()?;
+    let memory = WorkerMemory::of(config)?;
     let (_control, port) = open_control_port(config.control_port.unwrap_or(0))?;
     let mut monitor = config.metrics.map(Monitor::open).transpose()?;
     let mut workers = Vec::new();
     for name in &config.interfaces {
         let mut fanouts = (config.workers > 1).then(Fanouts::default);
         for number in 0..config.workers {
-            let mut worker = Worker::open(name, number, port, config, fanouts.as_mut())?;
+            let mut worker = Worker::open(name, number, port, config, memory, fanouts.as_mut())?;
             worker.queries = monitor.as_mut().map(Monitor::add_worker);
             workers.push(worker);
         }

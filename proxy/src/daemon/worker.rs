@@ -80,12 +80,12 @@ impl Worker {
         number: usize,
         control_port: u16,
         config: &Config,
+        memory: WorkerMemory,
         fanouts: Option<&mut Fanouts>,
     ) -> Result<Self> {
         let watcher = Watcher::open().context("cannot watch for interface changes")?;
         let (index, clock) = (interface::index(name)?, Clock::new());
         let explain = |error| explain(name, &error);
-        let memory = WorkerMemory::of(config)?;
         if memory.limits.cache_bytes < config.limits.cache_bytes / config.workers {
             let (cache, sessions) = (memory.limits.cache_bytes, memory.limits.sessions);
             log::info!("{name}: memory allows {cache} bytes of cache and {sessions} sessions");
