@@ -42,6 +42,7 @@ https://localhost:PORT, https://127.0.0.1:PORT, https://localhost:OTHER {
     respond /busy "later" 503
     # Reads the body first, for curl can fail on an HTTP/2 answer that comes before its end.
     vars /30* read {http.request.body}
+    vars /asks read {http.request.body}
     redir /301 /echo 301
     redir /303 /echo 303
     redir /307 /echo 307
