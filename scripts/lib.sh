@@ -54,15 +54,20 @@ need_packages() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# has_rust VERSION succeeds if the rustc on PATH is at least that new.
+has_rust() {
+    local found
+    found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
+    [ "$(printf '%s\n' "$1" "${found:-0}" | sort -V | head -n 1)" = "$1" ]
+}
+
 # Distributions ship a compiler that is too old, so a missing or old one comes from rustup.
 need_rust() {
-    local wanted found
+    local wanted
     wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    has_rust "$wanted" && return 0
     PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH"
-    found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
-    if [ "$(printf '%s\n' "$wanted" "${found:-0}" | sort -V | head -n 1)" = "$wanted" ]; then
-        return 0
-    fi
+    has_rust "$wanted" && return 0
     echo "Installing Rust with rustup, because $wanted or later is needed" >&2
     if command -v rustup >/dev/null; then
         rustup toolchain install stable
