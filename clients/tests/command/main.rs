@@ -19,6 +19,7 @@ mod media;
 mod mock;
 mod paths;
 mod peers;
+mod probe;
 mod renewal;
 mod resume;
 mod serve;

@@ -107,17 +107,6 @@ fn shutdown_finishes_open_requests_and_refuses_new_ones() {
 }
 
 #[test]
-fn probe_measures_a_path_without_a_proxy() {
-    let site = Site::new();
-    let (_server, url) = site.serve("");
-    let probe = |path| site.sidekick(&format!("probe --cacert cert.pem --time 60 {url}/{path}"));
-    let report = text(succeeds(&mut probe("file")));
-    assert!(report.contains("none answered"), "{report}");
-    assert_eq!(report.matches("Mbit/s").count(), 2);
-    fails(&mut probe("absent"), 22, "404", "URL");
-}
-
-#[test]
 fn the_man_page_and_completions_name_every_commands_flags() {
     let site = Site::new();
     for what in [
