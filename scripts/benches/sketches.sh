@@ -16,7 +16,8 @@ while read -r group target title; do
 done <<'END'
 insert_t10 1.5 Power sums: insert one identifier at t = 10
 encode_t10_batch64 7.6 Power sums: encode 64 identifiers at t = 10
-decode_10_of_320 5 Power sums: decode 10 missing among 320
-riblt_insert_160 4 Rateless IBLT: insert at 160 symbols
-riblt_decode_10_in_160 4 Rateless IBLT: decode 10 missing
+decode_10_of_320 10 Power sums: decode 10 missing among 320
+riblt_insert_160 20 Rateless IBLT: insert one identifier at 160 symbols
+riblt_encode_160_batch64 20 Rateless IBLT: encode 64 identifiers at 160 symbols
+riblt_decode_10_in_160 20 Rateless IBLT: decode 10 missing
 END

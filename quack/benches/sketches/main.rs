@@ -35,6 +35,7 @@ fn main() {
     insert(&mut criterion, &pool, 10);
     decode(&mut criterion, &pool, 10, 320);
     riblt_insert(&mut criterion, &pool, 160);
+    riblt_encode(&mut criterion, &pool, 160, 64);
     for (missing, symbols) in [(10, 160), (10, 24), (3, 16), (1, 8)] {
         riblt_decode(&mut criterion, &pool, missing, symbols);
     }
@@ -107,6 +108,22 @@ fn riblt_insert(criterion: &mut Criterion, pool: &[u32], symbols: usize) {
         pool,
         |&identifier| black_box(&mut textbook).insert(identifier),
         |&identifier| black_box(&mut ours).insert(identifier),
+    );
+}
+
+fn riblt_encode(criterion: &mut Criterion, pool: &[u32], symbols: usize, batch: usize) {
+    let (mut textbook, mut ours) = (textbook_riblt::Table::new(symbols), Riblt::new(symbols));
+    compare(
+        criterion,
+        &format!("riblt_encode_{symbols}_batch{batch}"),
+        &pool.chunks(batch).collect::<Vec<_>>(),
+        |batch| {
+            let textbook = black_box(&mut textbook);
+            batch
+                .iter()
+                .for_each(|&identifier| textbook.insert(identifier));
+        },
+        |batch| black_box(&mut ours).insert_batch(batch),
     );
 }
 

@@ -8,11 +8,7 @@
 //! Nothing here uses a closure around vector operations: it would not inherit the caller's
 //! instruction set.
 
-use super::scalar;
 use crate::field::Field;
-
-/// Up to this many identifiers, filling a vector of doubles costs more than it saves.
-const FEW: usize = 2;
 
 /// Multiplications between full reductions. With one factor reduced, each multiplies a bound of
 /// 2^(bits + 1) by half the gap. Ten stay under 2^47, where [`times`] is exact up to 2^52, and
@@ -57,12 +53,6 @@ pub trait Lanes: Copy {
 
 #[inline(always)]
 pub fn add_powers<L: Lanes, T: Narrow>(lanes: L, sums: &mut [T], identifiers: &[T]) {
-    if identifiers.len() <= FEW {
-        for &identifier in identifiers {
-            scalar::update(sums, identifier, T::plus);
-        }
-        return;
-    }
     for group in identifiers.chunks(4 * L::WIDTH) {
         if group.len() > 2 * L::WIDTH {
             add_group::<L, T, 4>(lanes, sums, group);

@@ -4,7 +4,8 @@
 mod float;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 mod neon;
-pub mod scalar;
+mod scalar;
+mod single;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]
@@ -12,6 +13,9 @@ mod x86;
 
 use crate::field::Field;
 use float::Narrow;
+
+/// Up to this many identifiers, filling a vector of doubles costs more than it saves.
+const FEW: usize = 4;
 
 /// A version of the loops for identifiers of up to 32 bits. All give the same results.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +40,12 @@ pub trait Loops: Field {
         scalar::add_powers(sums, identifiers);
     }
 
+    /// Combines `sums[k - 1]` with the `k`th power of one identifier.
+    #[inline]
+    fn update(sums: &mut [Self], identifier: Self, combine: impl Fn(Self, Self) -> Self) {
+        scalar::update(sums, identifier, combine);
+    }
+
     /// Reports, in order, the index of each candidate at which `polynomial` (highest power
     /// first) is zero.
     fn find_roots(polynomial: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize)) {
@@ -47,7 +57,17 @@ impl Loops for u64 {}
 
 impl<T: Narrow> Loops for T {
     fn add_powers(sums: &mut [Self], identifiers: &[Self]) {
-        Kernel::best().add_powers(sums, identifiers);
+        if identifiers.len() > FEW {
+            return Kernel::best().add_powers(sums, identifiers);
+        }
+        for &identifier in identifiers {
+            single::update(sums, identifier, T::plus);
+        }
+    }
+
+    #[inline]
+    fn update(sums: &mut [Self], identifier: Self, combine: impl Fn(Self, Self) -> Self) {
+        single::update(sums, identifier, combine);
     }
 
     fn find_roots(polynomial: &[Self], candidates: &[Self], found: &mut dyn FnMut(usize)) {

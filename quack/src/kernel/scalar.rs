@@ -19,8 +19,8 @@ pub fn add_powers<T: Field>(sums: &mut [T], identifiers: &[T]) {
     }
 }
 
-/// Combines each sum with its power of one identifier. The powers form four chains, which the
-/// compiler puts in a vector where the caller's instruction set has one.
+/// Combines each sum with its power of one identifier. The powers form four chains, to hide
+/// the latency of a multiplication.
 #[inline(always)]
 pub fn update<T: Field>(sums: &mut [T], identifier: T, combine: impl Fn(T, T) -> T) {
     let square = identifier.times(identifier);

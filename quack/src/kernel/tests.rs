@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Kernel, Narrow, scalar};
+use super::{Kernel, Narrow, scalar, single};
 use crate::MAX_THRESHOLD;
 use crate::field::Field;
 
@@ -31,6 +31,17 @@ fn every_kernel_matches_the_textbook_at_16_and_32_bits() {
         check_kernel::<u16>(kernel);
         check_kernel::<u32>(kernel);
     }
+}
+
+#[test]
+fn one_identifier_at_a_time_matches_the_textbook() {
+    fn in_turn<T: Narrow>(sums: &mut [T], identifiers: &[T]) {
+        for &identifier in identifiers {
+            single::update(sums, identifier, T::plus);
+        }
+    }
+    check_powers::<u16>(in_turn);
+    check_powers::<u32>(in_turn);
 }
 
 #[test]

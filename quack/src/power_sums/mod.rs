@@ -10,7 +10,7 @@ use std::ops::{Sub, SubAssign};
 pub use decode::Decoded;
 
 use crate::field::Field;
-use crate::{Identifier, MAX_THRESHOLD, ReadError, kernel};
+use crate::{Identifier, MAX_THRESHOLD, ReadError};
 
 /// A multiset of identifiers as their count and their first few power sums modulo a prime.
 ///
@@ -90,7 +90,9 @@ impl<T: Identifier> PowerSums<T> {
 
     /// Adds one copy of `identifier`.
     pub fn insert(&mut self, identifier: T) {
-        self.insert_batch(&[identifier]);
+        T::update(&mut self.sums, identifier, T::plus);
+        self.count = self.count.wrapping_add(1);
+        self.last = Some(identifier);
     }
 
     /// Inserts each identifier in turn, several times faster than one by one.
@@ -102,7 +104,7 @@ impl<T: Identifier> PowerSums<T> {
 
     /// Removes one copy of `identifier`. If there was none, a later insertion cancels the removal.
     pub fn remove(&mut self, identifier: T) {
-        kernel::scalar::update(&mut self.sums, identifier, T::minus);
+        T::update(&mut self.sums, identifier, T::minus);
         self.count = self.count.wrapping_sub(1);
     }
 

@@ -24,13 +24,13 @@ pub const MAX_WIDTH: usize = WIDTHS[WIDTHS.len() - 1];
 pub const UNIT: u64 = 1 << 24;
 
 /// Odd multipliers with well-spread bits: the golden ratio, and the two of SplitMix64.
-const GOLDEN: u32 = 0x9e37_79b9;
-const MIX_A: u64 = 0xbf58_476d_1ce4_e5b9;
-const MIX_B: u64 = 0x94d0_49bb_1331_11eb;
+pub const GOLDEN: u32 = 0x9e37_79b9;
+pub const MIX_A: u64 = 0xbf58_476d_1ce4_e5b9;
+pub const MIX_B: u64 = 0x94d0_49bb_1331_11eb;
 
 const GOLDEN_INVERSE: u32 = inverse(GOLDEN as u64) as u32;
 
-const ROWS: [Row; WIDTHS.len()] = {
+pub const ROWS: [Row; WIDTHS.len()] = {
     let mut row = Row {
         start: 0,
         end: 0,
@@ -56,11 +56,11 @@ const ROWS: [Row; WIDTHS.len()] = {
 /// Where a prefix ends inside a row, the row's last cell stands for all that were cut off.
 #[derive(Clone, Copy)]
 pub struct Row {
-    start: usize,
-    end: usize,
-    width: u64,
+    pub start: usize,
+    pub end: usize,
+    pub width: u64,
     /// The product of the earlier widths.
-    scale: u64,
+    pub scale: u64,
 }
 
 impl Row {

@@ -1,5 +1,8 @@
 //! The rateless invertible Bloom lookup table (Packrat, section 5).
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod batch;
 mod header;
 mod mapping;
 mod packed;
@@ -136,11 +139,9 @@ impl Riblt {
         entry.add_to(&mut self.cells, entry.value());
     }
 
-    /// Inserts each identifier.
+    /// Inserts each identifier, which with AVX-512 is faster than one by one.
     pub fn insert_batch(&mut self, identifiers: &[u32]) {
-        for &identifier in identifiers {
-            self.insert(identifier);
-        }
+        self.header = batch::add(self.header, &mut self.cells, identifiers);
     }
 
     /// Removes one copy of `identifier`. If there was none, a later insertion cancels the removal.

@@ -1,8 +1,8 @@
 //! A rateless IBLT packed for storage, in five bytes a cell instead of eight.
 
-use super::Riblt;
 use super::header::Header;
-use super::mapping::{Entry, MAX_CELLS, UNIT, cells_for};
+use super::mapping::{MAX_CELLS, UNIT, cells_for};
+use super::{Riblt, batch};
 
 /// A [`Riblt`] in less memory, for a holder of many. It converts far faster than the wire form.
 ///
@@ -57,10 +57,7 @@ impl PackedRiblt {
     pub fn insert_batch(&mut self, identifiers: &[u32]) {
         let cells = &mut [0; MAX_CELLS][..cells_for(self.symbols.into())];
         self.load(cells);
-        for entry in identifiers.iter().copied().map(Entry::new) {
-            self.header = self.header.plus(Header::of(entry));
-            entry.add_to(cells, entry.value());
-        }
+        self.header = batch::add(self.header, cells, identifiers);
         self.store(cells);
     }
 
