@@ -27,15 +27,17 @@ pub struct Coefficients {
 
 impl Coefficients {
     pub fn new(key: u16) -> Self {
-        // Each word supplies four 16-bit numbers.
-        let words: [u64; 9] = from_fn(|word| hash(u64::from(key) << 8 | word as u64));
-        let draw = |n: usize, bound: usize| {
-            let number = (words[n / 4] >> (16 * (n % 4))) as u16;
-            ((usize::from(number) * bound) >> 16) as u8
-        };
+        // Each word supplies four 16-bit numbers. As an array of those, they are scaled in vectors.
+        let mut numbers = [[0; 4]; (CLASSES + RUNS).div_ceil(4)];
+        for (index, numbers) in (0..).zip(&mut numbers) {
+            let word = hash(u64::from(key) << 8 | index);
+            *numbers = from_fn(|n| (word >> (16 * n)) as u16);
+        }
+        let numbers = numbers.as_flattened();
+        let draw = |n: usize, bound: u16| ((u32::from(numbers[n]) * u32::from(bound)) >> 16) as u8;
         Self {
             factors: from_fn(|class| 1 + draw(class, 255)),
-            rotations: from_fn(|run| draw(CLASSES + run, CLASSES)),
+            rotations: from_fn(|run| draw(CLASSES + run, CLASSES as u16)),
         }
     }
 
@@ -53,16 +55,24 @@ impl Coefficients {
         self.factors[class]
     }
 
-    /// Where in a run the class lies. It is `RUN` for the one class that the run leaves out.
+    /// Takes a bit for each offset in a run, and gives a bit for each of their classes.
     #[inline]
-    pub fn offset_of(&self, class: usize, run: usize) -> usize {
-        reduce(class + CLASSES - usize::from(self.rotations[run]))
+    pub fn classes_of(&self, offsets: u16, run: usize) -> u32 {
+        let shifted = u32::from(offsets) << self.rotations[run];
+        (shifted | shifted >> CLASSES) % (1 << CLASSES)
+    }
+
+    /// Where class 0 lies in a run. Each further class lies one later, modulo `CLASSES`, and the
+    /// one at offset `RUN` is the class that the run leaves out.
+    #[inline]
+    pub fn offset_of_first_class(&self, run: usize) -> usize {
+        reduce(CLASSES - usize::from(self.rotations[run]))
     }
 }
 
 /// The remainder modulo `CLASSES` of a number below twice that.
 #[inline]
-fn reduce(number: usize) -> usize {
+pub fn reduce(number: usize) -> usize {
     number.min(number.wrapping_sub(CLASSES))
 }
 

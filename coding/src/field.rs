@@ -36,6 +36,25 @@ pub fn divide(dividend: u8, divisor: u8) -> u8 {
     multiply(dividend, INVERSES[usize::from(divisor)])
 }
 
+/// Multiplication by `factor` as GFNI takes it: byte `7 - i` selects the bits that add up to bit
+/// `i` of the product.
+#[cfg(target_arch = "x86_64")]
+#[inline]
+pub fn bit_matrix(factor: u8) -> u64 {
+    static MATRICES: [u64; 256] = {
+        let mut table = [0; 256];
+        let mut entry = 0;
+        while entry < 256 * 64 {
+            let (factor, row, column) = (entry / 64, entry / 8 % 8, entry % 8);
+            let bit = multiply_by_bits(factor as u8, 1 << column) >> row & 1;
+            table[factor] |= (bit as u64) << (8 * (7 - row) + column);
+            entry += 1;
+        }
+        table
+    };
+    MATRICES[usize::from(factor)]
+}
+
 static PRODUCTS: [Products; 256] = {
     let mut table = [Products {
         low: [0; 16],

@@ -91,7 +91,7 @@ impl Symbol {
             self.bytes[self.length..other.length].fill(0);
             self.length = other.length;
         }
-        Kernel::best().add_product(self.bytes_mut(), factor, [other.bytes()]);
+        Kernel::best().add_product(self.bytes_mut(), factor, other.bytes());
     }
 }
 

@@ -1,8 +1,13 @@
 //! The loop one byte at a time, for short strings and for processors with no vector version.
 
+use super::Term;
 use crate::field::Products;
 
-pub fn add_product<const N: usize>(sum: &mut [u8], factor: &Products, sources: [&[u8]; N]) {
+pub fn add_product<const N: usize>(sum: &mut [u8], (factor, sources): Term<'_, N>) {
+    if factor == 0 {
+        return;
+    }
+    let factor = Products::of(factor);
     let sources = sources.map(|source| &source[..sum.len()]);
     for (offset, sum) in sum.iter_mut().enumerate() {
         *sum ^= factor.times(

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code, reason = "the bounds are checked once, outside the loop")]
 
-use super::scalar;
+use super::{Term, scalar};
 use crate::field::Products;
 
 /// An instruction set. A value is the proof that the processor has it.
@@ -24,13 +24,16 @@ pub trait Lanes: Copy {
 pub fn add_product<L: Lanes, const N: usize>(
     lanes: L,
     sum: &mut [u8],
-    factor: &Products,
-    sources: [&[u8]; N],
+    (factor, sources): Term<'_, N>,
 ) {
+    if factor == 0 {
+        return;
+    }
     let Some(last) = sum.len().checked_sub(L::WIDTH) else {
-        return scalar::add_product(sum, factor, sources);
+        return scalar::add_product(sum, (factor, sources));
     };
     assert!(sources.iter().all(|source| source.len() >= sum.len()));
+    let factor = Products::of(factor);
     let tables = [lanes.table(&factor.low), lanes.table(&factor.high)];
     let sum = sum.as_mut_ptr();
     // SAFETY: the sum and every source have `last + WIDTH` bytes, and no offset is above `last`.

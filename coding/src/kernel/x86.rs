@@ -5,8 +5,8 @@
 use std::arch::x86_64::*;
 use std::convert::identity;
 
+use super::Term;
 use super::vector::{self, Lanes};
-use crate::field::Products;
 
 /// Defines the proof that an instruction set is present, and the kernel compiled for it.
 macro_rules! instruction_set {
@@ -23,23 +23,25 @@ macro_rules! instruction_set {
                 is_x86_feature_detected!($feature).then_some(Self(()))
             }
 
-            pub fn add_product<const N: usize>(
+            pub fn add_products<'a, const N: usize>(
                 self,
                 sum: &mut [u8],
-                factor: &Products,
-                sources: [&[u8]; N],
+                count: usize,
+                term: impl Fn(usize) -> Term<'a, N>,
             ) {
                 #[target_feature(enable = $feature)]
-                fn compiled<const N: usize>(
+                fn compiled<'a, const N: usize>(
                     lanes: $name,
                     sum: &mut [u8],
-                    factor: &Products,
-                    sources: [&[u8]; N],
+                    count: usize,
+                    term: impl Fn(usize) -> Term<'a, N>,
                 ) {
-                    vector::add_product(lanes, sum, factor, sources);
+                    for index in 0..count {
+                        vector::add_product(lanes, sum, term(index));
+                    }
                 }
                 // SAFETY: only `detect` makes a `Self`, having found the feature.
-                unsafe { compiled(self, sum, factor, sources) }
+                unsafe { compiled(self, sum, count, term) }
             }
         }
 

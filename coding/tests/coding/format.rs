@@ -1,6 +1,7 @@
 //! The encoder against a direct reading of docs/coding.md.
 
 use proptest::prelude::*;
+use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use sidekick_coding::{Encoder, MAX_PACKET_SIZE, MAX_WINDOW};
 
@@ -74,6 +75,25 @@ proptest! {
         let pieces = packets.iter().map(|packet| packet.split_at(cut.min(packet.len())).into());
         let mut encoder = Encoder::default();
         encoder.encode(key, [[&[0xff; MAX_PACKET_SIZE][..], &[]]].into_iter());
+        prop_assert_eq!(encoder.encode(key, pieces), symbol(key, &packets));
+    }
+
+    /// Packets of one length share passes, and a change of length ends the sharing.
+    #[test]
+    fn stretches_of_equal_packets_give_the_specified_symbol(
+        seed: u64,
+        key: u16,
+        stretches in prop::collection::vec(
+            (select(&[0, 40, 1200, 1350, 1500][..]), prop_oneof![1..3_usize, 1..80_usize]),
+            0..8,
+        ),
+    ) {
+        let packets: Vec<_> = (0..)
+            .zip(stretches)
+            .flat_map(|(n, (length, count))| Stream::new(seed ^ n, count, length..=length).packets)
+            .collect();
+        let pieces = packets.iter().map(|packet| [&packet[..], &[]]);
+        let mut encoder = Encoder::default();
         prop_assert_eq!(encoder.encode(key, pieces), symbol(key, &packets));
     }
 }
