@@ -1,4 +1,5 @@
 # Headless Chromium finds `sidekick serve` through Alt-Svc, and loads a page and its parts over HTTP/3.
+# With Chromium installed, the proxy's live page is checked too.
 # shellcheck shell=bash
 
 # The page reloads itself a few times for as long as it has come over TCP, and then reports the
@@ -77,3 +78,4 @@ browser_row() (
     browser_row tquic --tcp
     browser_row quiche Caddy
 )
+SIDEKICK_PROFILE=${SIDEKICK_PROFILE:-release} scripts/test-live-page >&2

@@ -25,7 +25,7 @@ const CHARTS: [Chart; 4] = [
     },
     Chart {
         title: "Repairs",
-        unit: " a second",
+        unit: "/s",
         value: |sample| Some(added(sample) as f32 / INTERVAL.as_secs_f32()),
     },
     Chart {
@@ -71,13 +71,9 @@ impl Display for Page<'_> {
     }
 }
 
+/// The reasons come first, since they are the answer and a small screen shows little else.
 fn write_client(f: &mut Formatter<'_>, client: &Client) -> fmt::Result {
-    writeln!(f, "<div class=charts>")?;
-    for chart in &CHARTS {
-        let values: Vec<_> = client.samples.iter().map(chart.value).collect();
-        write_chart(f, chart, &values)?;
-    }
-    writeln!(f, "</div><ul>")?;
+    writeln!(f, "<ul>")?;
     for flow in client.flows.iter().rev() {
         let (port, peer, diagnosis) = (flow.port, flow.peer, flow.diagnosis);
         let state = if flow.has_ended { ", ended" } else { "" };
@@ -86,7 +82,12 @@ fn write_client(f: &mut Formatter<'_>, client: &Client) -> fmt::Result {
             "<li><b>Port {port} to {peer}{state}.</b> {diagnosis}</li>"
         )?;
     }
-    writeln!(f, "</ul>")
+    writeln!(f, "</ul><div class=charts>")?;
+    for chart in &CHARTS {
+        let values: Vec<_> = client.samples.iter().map(chart.value).collect();
+        write_chart(f, chart, &values)?;
+    }
+    writeln!(f, "</div>")
 }
 
 /// Draws a bar for each value, the newest at the right edge.
@@ -100,7 +101,7 @@ fn write_chart(f: &mut Formatter<'_>, chart: &Chart, values: &[Option<f32>]) -> 
     }
     write!(
         f,
-        "</b> <small>at most {top:.1}{unit}</small></figcaption>\
+        "</b> <small>peak {top:.1}{unit}</small></figcaption>\
          <svg role=img aria-label='{title}' viewBox='0 0 {SAMPLES} {HEIGHT}' \
          preserveAspectRatio=none><path d='"
     )?;
@@ -109,7 +110,10 @@ fn write_chart(f: &mut Formatter<'_>, chart: &Chart, values: &[Option<f32>]) -> 
             write!(f, "M{x}.5 {HEIGHT}v-{:.0}", (HEIGHT * value / top).ceil())?;
         }
     }
-    writeln!(f, "'/></svg></figure>")
+    writeln!(
+        f,
+        "'/></svg><small class=axis><span>5 min ago</span><span>now</span></small></figure>"
+    )
 }
 
 /// The packets that the proxy added to the flow.
