@@ -47,9 +47,9 @@ fn run_gtlsclient(site: &Site, url: &str, args: &str, paths: &[String]) {
     assert!(Running::start(&mut client).wait().success());
 }
 
-#[test]
-fn caddy_serves_downloads_and_takes_uploads() {
-    let (site, port) = (Site::new(), free_port());
+/// Serves the site's root, and at `/echo` a request's own body. Returns its URL too.
+pub fn caddy(site: &Site) -> (Running, String) {
+    let port = free_port();
     let config = format!(
         "{{
             admin off
@@ -64,8 +64,14 @@ fn caddy_serves_downloads_and_takes_uploads() {
         }}"
     );
     site.write("Caddyfile", config);
-    let _caddy = Running::start(&mut peer(&site, "caddy", "run --config Caddyfile"));
-    let url = await_server(&site, port);
+    let caddy = Running::start(&mut peer(site, "caddy", "run --config Caddyfile"));
+    (caddy, await_server(site, port))
+}
+
+#[test]
+fn caddy_serves_downloads_and_takes_uploads() {
+    let site = Site::new();
+    let (_caddy, url) = caddy(&site);
     assert!(site.fetched(&format!("-f --http3-only {url}/file")) == content());
     assert!(site.fetched(&format!("-f --http3-only --ack-policy tack {url}/file")) == content());
     fails(

@@ -7,7 +7,7 @@ use std::process::Stdio;
 use nix::sys::signal::Signal;
 
 use crate::hosts::{Host, is_isolated};
-use crate::peers::{await_server, peer};
+use crate::peers::caddy;
 use crate::site::*;
 
 const PROBE: &str = "probe --cacert cert.pem --time 60";
@@ -70,26 +70,11 @@ fn its_uploads_reach_our_server_and_leave_nothing_there() {
 
 #[test]
 fn another_server_takes_its_uploads_only_at_a_url_that_reads_them() {
-    let (site, port) = (Site::new(), free_port());
-    let config = format!(
-        "{{
-            admin off
-            auto_https off
-        }}
-        https://localhost:{port} {{
-            bind 127.0.0.1
-            tls cert.pem key.pem
-            respond /sink {{http.request.body}}
-            root * root
-            file_server
-        }}"
-    );
-    site.write("Caddyfile", config);
-    let _caddy = Running::start(&mut peer(&site, "caddy", "run --config Caddyfile"));
-    let url = await_server(&site, port);
+    let site = Site::new();
+    let (_caddy, url) = caddy(&site);
     let error = refusal(&site, &format!("--upload {url}/file"));
     assert!(error.contains("; give --upload-url"), "{error}");
-    let report = report(&site, &format!("--upload-url {url}/sink {url}/file"));
+    let report = report(&site, &format!("--upload-url {url}/echo {url}/file"));
     assert_eq!(report.matches("3 uploads").count(), 2, "{report}");
 }
 
