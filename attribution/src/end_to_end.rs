@@ -4,6 +4,12 @@
 //! No proxy has placed the loss, so it is congestion until it is shown not to follow the sending
 //! rate. Losses show that if the packets left after a cut and met a bottleneck with room. The
 //! sender then speeds up again, and any excess over that loss is congestion.
+//!
+//! A tunnel also knows what the other direction loses, which its own sending cannot cause. Its link
+//! is presumed to be lossy, with no cut for proof, for as long as that direction bears it out.
+
+#[cfg(test)]
+mod tests;
 
 use std::time::{Duration, Instant};
 
@@ -22,6 +28,8 @@ const ROOM: f64 = 0.3;
 const NEW_LOAD: f64 = 1.25;
 /// The mean queue, in round trips, that pacing at 1.25 times the average rate can build.
 const PACING_QUEUE: f64 = 0.125;
+/// A cut to 0.7 leaves the link full behind a queue of this many round trips.
+const CHEAP_QUEUE: f64 = 0.43;
 /// Only the overshoot of a slow start takes a window to this many times that limit.
 const FAR_ABOVE: f64 = 2.0;
 /// A sender cannot go much below this many packets a round trip, so they count as leaving room.
@@ -34,6 +42,9 @@ const OVERFLOW_PACKETS: f64 = 10.0;
 const OVERFLOW_SHARE: f64 = 0.2;
 /// The bottleneck has room once it has shown no queue for this many round trips.
 const QUIET_ROUNDS: u32 = 8;
+/// Drops go on for up to this many round trips after a queue or an overflow, however far the sender
+/// slows: RED's average lags, and a neighbour's slow start ends later than ours.
+const AFTERMATH_ROUNDS: u32 = 10;
 /// A limit is doubled after this many cuts that rest on it alone. Each time that the doubling
 /// overflows it, twice as many are allowed, up to the second figure.
 const UNPROVEN_CUTS: (u32, u32) = (3, 96);
@@ -55,10 +66,16 @@ pub struct EndToEnd {
     cut_at: Option<Instant>,
     /// Round trips since it did, or since a queue showed.
     quiet_rounds: u32,
+    /// Round trips in which a loss is still no proof of a lossy link.
+    aftermath_rounds: u32,
     /// The window at that cut.
     cut_window: f64,
     /// The round trip without queues.
     base_rtt: Duration,
+    /// The sender counts the loss of the other direction.
+    hears_reverse: bool,
+    /// It does, and that loss bears out a lossy link.
+    is_presumed: bool,
     reasons: LossReasons,
 }
 
@@ -78,6 +95,25 @@ struct HiddenLimit {
 }
 
 impl EndToEnd {
+    /// For a sender that will call [`on_reverse`](Self::on_reverse), as a tunnel does.
+    pub fn presuming_loss() -> Self {
+        Self {
+            hears_reverse: true,
+            is_presumed: true,
+            ..Self::default()
+        }
+    }
+
+    /// Counts packets that came the other way, of which `lost` are one run.
+    pub fn on_reverse(&mut self, delivered: u64, lost: u64) {
+        self.link.on_reverse(delivered, lost);
+    }
+
+    /// Whether the link loses so often by itself that one more loss says nothing of a queue.
+    pub fn is_plainly_lossy(&self) -> bool {
+        self.is_presumed || self.link.is_certainly_lossy()
+    }
+
     /// Counts acknowledged packets, of which the newest left at `sent_at` and took `rtt`.
     /// Returns whether the route has proved longer, so that the cuts for its delay were needless.
     pub fn on_acked(
@@ -93,7 +129,7 @@ impl EndToEnd {
         self.rounds.on_packets(packets);
         self.excess.on_delivered(packets, self.test());
         if self.cut_at.is_none_or(|at| sent_at > at) {
-            self.link.on_delivered(packets, self.is_loaded());
+            self.link.on_delivered(packets, self.may_drop());
         }
         if !self.rounds.on_sample(now, self.queue.latest(), self.rtt()) {
             return false;
@@ -126,9 +162,14 @@ impl EndToEnd {
         }
     }
 
-    /// Whether a bottleneck has overflowed with no queue in sight.
-    pub fn has_limit(&self) -> bool {
-        self.limit.is_some()
+    /// The longest round trip that jitter explains, with no queue.
+    pub fn unqueued_rtt(&self) -> Duration {
+        self.base_rtt + self.queue.visible_depth()
+    }
+
+    /// The most packets a second that have got through in a round trip.
+    pub fn best_rate(&self) -> f64 {
+        self.rounds.best_rate()
     }
 
     /// Whether the bottleneck has had room for several round trips.
@@ -152,6 +193,8 @@ impl EndToEnd {
     }
 
     fn attribute(&mut self, now: Instant, packets: u64, sent_at: Instant) -> LossReason {
+        // The acknowledgment that ends a silence may show its losses before it is counted itself.
+        self.outages.on_heard(now, self.rounds.rate(), self.rtt());
         if (self.outages).explain(now, packets as f64, self.rounds.window(), self.rtt()) {
             self.route_trial = Some(RouteTrial::default());
             return LossReason::Outage;
@@ -164,19 +207,20 @@ impl EndToEnd {
             return LossReason::ExcessLoss;
         }
         let was_lossy = self.is_lossy();
-        if self.cut_at.is_some_and(|at| sent_at > at) {
+        let is_presumed = self.is_presumed;
+        if self.cut_at.map_or(is_presumed, |at| sent_at > at) {
             // At a new height of load it may be the first drop of a queue too short to see.
-            let is_new_load = !was_lossy && self.rounds.packets() > NEW_LOAD * self.cut_window;
-            self.link
-                .on_lost(packets, runs, self.is_loaded() || is_new_load);
+            let is_new_load =
+                !was_lossy && !is_presumed && self.rounds.packets() > NEW_LOAD * self.cut_window;
+            (self.link).on_lost(packets, runs, self.may_drop() || is_new_load);
         }
         if self.link.is_heavy() {
             LossReason::HeavyLoss
-        } else if !self.is_lossy() {
+        } else if !self.is_lossy() && !is_presumed {
             LossReason::Unexplained
         } else if self.is_above(MOST_FORGIVEN) {
             LossReason::AtLimit
-        } else if was_lossy && self.has_standing_queue() {
+        } else if (was_lossy || is_presumed) && self.has_standing_queue() {
             LossReason::BehindQueue
         } else {
             LossReason::Random
@@ -189,23 +233,42 @@ impl EndToEnd {
         } else {
             self.quiet_rounds.saturating_add(1)
         };
+        self.review_presumption();
         // A queue that shows only far above a known limit is another link's.
-        if !self.is_above(FAR_ABOVE) {
-            // The first rounds hold too few samples to show the jitter.
-            let shows_jitter = self.rounds.is_settled();
-            self.queue.on_level(self.rounds.last_level(), shows_jitter);
+        let is_this_link = !self.is_above(FAR_ABOVE);
+        // The first rounds hold too few samples to show the jitter.
+        if is_this_link && self.rounds.is_settled() {
+            self.queue.on_level(self.rounds.last_level());
         }
+        let shows_queue = is_this_link && self.queue.is_clear(self.rounds.lasting_level());
+        self.aftermath_rounds = match shows_queue {
+            true => AFTERMATH_ROUNDS,
+            false => self.aftermath_rounds.saturating_sub(1),
+        };
         // Loss that is over half as heavy with room to spare did not come from a limit.
         let own_loss = self.link.without_load().share;
         let was_link = self
             .limit
             .is_some_and(|limit| 2.0 * own_loss > limit.overflow);
-        if self.queue.has_shown(Duration::ZERO) || (was_link && self.is_lossy()) {
-            self.limit = None;
+        if (shows_queue || (was_link && self.is_lossy())) && self.limit.take().is_some() {
+            log::debug!("the hidden limit is forgotten; a queue shows: {shows_queue}");
         }
         if self.excess.is_quiet() {
             self.link.end_round(self.rounds.window());
         }
+    }
+
+    fn review_presumption(&mut self) {
+        let is_presumed = self.hears_reverse && self.link.is_mirrored();
+        if is_presumed != self.is_presumed {
+            log::debug!("the other direction bears out a lossy link: {is_presumed}");
+        }
+        // What was counted on trust is no proof against a clean other direction.
+        if self.is_presumed && !is_presumed && self.link.is_reverse_clean() {
+            self.link.forget_forward();
+        }
+        self.is_presumed = is_presumed;
+        self.queue.expect_idle_rounds(is_presumed);
     }
 
     fn follow_route(&mut self) -> bool {
@@ -224,7 +287,9 @@ impl EndToEnd {
     }
 
     fn on_excess(&mut self) {
-        let met_queue = self.queue.has_shown(self.excess.deepest());
+        let depth = self.excess.deepest().max(self.rounds.recent_level());
+        let met_queue = self.queue.is_clear(depth);
+        log::debug!("an excess of loss has met a queue of {depth:?}; beyond jitter: {met_queue}");
         self.excess = Excess::default();
         self.link.discard_recent(met_queue);
         let (lost, share) = self.rounds.recent_loss();
@@ -235,12 +300,15 @@ impl EndToEnd {
             None if lost < OVERFLOW_PACKETS || share < OVERFLOW_SHARE => return,
             None => {
                 // Its drops may have passed for the link's until now.
-                self.link = LinkLoss::default();
+                self.link.forget_forward();
+                self.aftermath_rounds = AFTERMATH_ROUNDS;
                 UNPROVEN_CUTS.0
             }
         };
+        let packets = self.rounds.delivered();
+        log::debug!("a hidden limit lets {packets:.0} packets a round trip through");
         self.limit = Some(HiddenLimit {
-            packets: self.rounds.delivered(),
+            packets,
             overflow: self.limit.map_or(share, |limit| limit.overflow),
             unproven: 0,
             allowed,
@@ -251,7 +319,13 @@ impl EndToEnd {
     fn test(&self) -> Test {
         let (runs, window) = (self.link.without_load().runs, self.rounds.window());
         if self.has_queue() {
-            Test::sudden(runs, window, Caution::CheapCut)
+            let is_deep = self.rounds.recent_level() >= self.base_rtt.mul_f64(CHEAP_QUEUE);
+            let caution = if is_deep {
+                Caution::CheapCut
+            } else {
+                Caution::Full
+            };
+            Test::sudden(runs, window, caution)
         } else {
             Test::sudden(runs.max(LEAST_USUAL), window, Caution::Full)
         }
@@ -262,7 +336,12 @@ impl EndToEnd {
         self.link.without_load().state == LinkState::Lossy
     }
 
-    /// Whether the bottleneck may be dropping.
+    /// Whether a loss may be the bottleneck's, so that it says nothing of the link.
+    fn may_drop(&self) -> bool {
+        self.is_loaded() || (self.aftermath_rounds > 0 && !self.is_presumed)
+    }
+
+    /// Whether the bottleneck is near its capacity.
     fn is_loaded(&self) -> bool {
         self.has_queue() || self.is_above(ROOM)
     }

@@ -257,8 +257,9 @@ impl Attribution {
     }
 
     fn on_round(&mut self, now: Instant) {
-        self.queue
-            .on_level(self.rounds.last_level(), self.rounds.is_settled());
+        if self.rounds.is_settled() {
+            self.queue.on_level(self.rounds.last_level());
+        }
         self.neighbours.on_round(now, self.rtt());
         if self.sudden.is_quiet() {
             self.link.end_round(self.rounds.window());

@@ -27,6 +27,12 @@ const LONG_RUN: f64 = 3.0;
 /// While the bottleneck has room, the mean length is taken as at least this, since a rare burst
 /// comes before any estimate of it.
 const LEAST_BURST: f64 = 3.0;
+/// The odd drop that passes for the link's does not add up to this many runs.
+const CERTAIN_RUNS: f64 = 10.0;
+/// The two directions of a link lose within this factor of each other.
+const ASYMMETRY: f64 = 3.0;
+/// The other direction carries at least one packet for this many, if it is counted at all.
+const PACKETS_PER_REVERSE: f64 = 10.0;
 /// Loss above this share is more than a usable link's.
 const HEAVY: f64 = 0.3;
 
@@ -166,13 +172,35 @@ impl LinkLoss {
         }
     }
 
+    /// Whether the other direction bears this one's loss out, or has had too few packets to tell.
+    pub(super) fn is_mirrored(&self) -> bool {
+        let (all, reverse) = (self.total().all, self.reverse);
+        if reverse.evidence() <= 0.0 {
+            return reverse.packets + self.packets / PACKETS_PER_REVERSE < FULL_SAMPLE;
+        }
+        let least = (all.runs - 2.0 * all.runs.sqrt()) / all.packets.max(1.0);
+        least <= ASYMMETRY * (reverse.runs + reverse.runs.sqrt()) / reverse.packets
+    }
+
+    pub(super) fn is_certainly_lossy(&self) -> bool {
+        self.total().unloaded.evidence() > CERTAIN_RUNS
+    }
+
+    pub(super) fn is_reverse_clean(&self) -> bool {
+        self.reverse.evidence() <= 0.0 && self.reverse.packets >= FIRST_SAMPLE
+    }
+
+    /// Keeps only what the other direction has shown.
+    pub(super) fn forget_forward(&mut self) {
+        (self.settled, self.on_trial, self.lately) = Default::default();
+    }
+
     pub(super) fn is_heavy(&self) -> bool {
         self.lately.lost > HEAVY * self.lately.packets.max(FIRST_SAMPLE)
     }
 
     fn state(&self, all: Tally, unloaded: Tally) -> LinkState {
-        let evidence = |tally: Tally| (tally.runs - NEGLIGIBLE * tally.packets).max(0.0);
-        let runs = evidence(unloaded) + evidence(self.reverse);
+        let runs = unloaded.evidence() + self.reverse.evidence();
         let has_lost = all.runs + self.reverse.runs > 0.0;
         let full_sample = FULL_SAMPLE * if has_lost { 2.0 } else { 1.0 };
         if runs > 1.0 {
@@ -224,6 +252,11 @@ impl Tally {
 
     fn share(self) -> f64 {
         self.lost / self.packets.max(PRIOR_PACKETS)
+    }
+
+    /// The runs beyond those of a clean link.
+    fn evidence(self) -> f64 {
+        (self.runs - NEGLIGIBLE * self.packets).max(0.0)
     }
 
     /// The share plus its standard error, and one packet more.

@@ -11,10 +11,13 @@ const AQM_TARGET: Duration = Duration::from_millis(5);
 pub(super) const MIN_STANDING: Duration = Duration::from_millis(3);
 /// A delay is clearly more than another at this many times as much.
 const CLEAR: f64 = 1.5;
-/// Jitter that keeps packets in order holds them up to about this many mean steps above the floor.
+/// Jitter raises the mean delay by up to this many mean steps between samples,
+const MIN_JITTER_STEPS: u32 = 3;
+/// or by up to this many where it keeps close packets in order.
 const JITTER_STEPS: u32 = 16;
-/// A queue that has shown is remembered for a hundred round trips or so.
-const LEVEL_FADE: f64 = 0.99;
+/// On a busy link such jitter holds most packets for nearly its longest time, which is this many
+/// times its mean on an idle one.
+const BUSY_JITTER: f64 = 2.0;
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
@@ -26,8 +29,8 @@ pub(super) struct Queue {
     deepest: Duration,
     /// The least mean delay of a round trip.
     calmest: Option<Duration>,
-    /// The highest mean depth of one, fading.
-    highest_level: Duration,
+    /// The calmest round trip may have been an idle one.
+    has_idle_rounds: bool,
     above_since: Option<Instant>,
     /// The depth to assume at the next sample, after a restart.
     carried: Duration,
@@ -119,32 +122,41 @@ impl Queue {
 
     /// Whether a mean depth is more than jitter, which raises a mean more than it does a least.
     pub(super) fn is_clearly_queued(&self, level: Duration) -> bool {
-        level >= MIN_STANDING + 3 * self.jitter
+        level >= MIN_STANDING + MIN_JITTER_STEPS * self.jitter
     }
 
-    /// Notes the mean depth of a round trip, which `shows_jitter` if it has samples enough.
-    pub(super) fn on_level(&mut self, level: Duration, shows_jitter: bool) {
-        self.highest_level = self.highest_level.mul_f64(LEVEL_FADE).max(level);
-        if let Some(floor) = self.floor
-            && shows_jitter
-        {
+    /// Notes the mean depth of a round trip that has samples enough to show the jitter.
+    pub(super) fn on_level(&mut self, level: Duration) {
+        if let Some(floor) = self.floor {
             let delay = floor.least() + level;
             self.calmest = Some(self.calmest.map_or(delay, |calmest| calmest.min(delay)));
         }
     }
 
-    /// The depth from which a queue shows in round-trip times. Jitter raises the mean of every
-    /// round trip, where a queue leaves some alone, and it makes large steps between samples, where
-    /// a queue makes small ones. The lesser of the two measures holds.
-    pub(super) fn visible_depth(&self) -> Duration {
-        let by_steps = JITTER_STEPS * self.jitter;
-        let by_level = (self.calmest).map(|delay| self.above_floor(delay).mul_f64(CLEAR));
-        MIN_STANDING + by_level.map_or(by_steps, |by_level| by_level.min(by_steps))
+    pub(super) fn expect_idle_rounds(&mut self, has_idle_rounds: bool) {
+        self.has_idle_rounds = has_idle_rounds;
     }
 
-    /// Whether `depth`, or the mean of a recent round trip, is clearly a queue.
-    pub(super) fn has_shown(&self, depth: Duration) -> bool {
-        depth.max(self.highest_level) > self.visible_depth().mul_f64(CLEAR)
+    /// The depth from which a queue shows in round-trip times. Jitter raises the mean of every
+    /// round trip, where a queue leaves some alone, and it makes large steps between samples, where
+    /// a queue makes small ones. The lesser of the two measures holds, but one calm round trip
+    /// does not make a queue of a radio's large steps.
+    pub(super) fn visible_depth(&self) -> Duration {
+        let by_steps = JITTER_STEPS * self.jitter;
+        let margin = CLEAR
+            * if self.has_idle_rounds {
+                BUSY_JITTER
+            } else {
+                1.0
+            };
+        let by_level = (self.calmest).map(|delay| self.above_floor(delay).mul_f64(margin));
+        let least = MIN_JITTER_STEPS * self.jitter;
+        MIN_STANDING + by_level.map_or(by_steps, |by_level| by_level.clamp(least, by_steps))
+    }
+
+    /// Whether `depth` is clearly a queue.
+    pub(super) fn is_clear(&self, depth: Duration) -> bool {
+        depth > self.visible_depth().mul_f64(CLEAR)
     }
 
     pub(super) fn deepest(&self) -> Duration {

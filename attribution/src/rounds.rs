@@ -164,6 +164,11 @@ impl Rounds {
         highest_level(&self.past[..2])
     }
 
+    /// Its mean depth in the shallower of them, which one stall of a host does not raise.
+    pub(super) fn lasting_level(&self) -> Duration {
+        self.past[0].level.min(self.past[1].level)
+    }
+
     pub(super) fn shows_rival_backing_off(
         &self,
         jitter: Duration,

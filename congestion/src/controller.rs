@@ -156,6 +156,12 @@ impl Controller {
         self.on_signal(now, |algorithm| algorithm.on_lost(now, packets, loss));
     }
 
+    /// Records a packet from the peer, and how many just before it did not arrive. A tunnel's `bbr`
+    /// takes that loss for the link's own; see [`Settings::carries_flows`].
+    pub fn on_received(&mut self, missing: u64) {
+        self.algorithm.on_reverse(1, missing);
+    }
+
     /// Records a rise in the peer's count of CE marks (RFC 9002, section 7.1). `sent_at` is when
     /// the newest packet that the same ACK covers was sent.
     pub fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {

@@ -83,10 +83,14 @@ impl Engine {
         matches!(self, Self::Bbr(engine) if engine.has_queue())
     }
 
-    pub(crate) fn on_spurious_loss(&mut self, packets: f64) {
-        if let Self::LossBased(engine) = self {
-            engine.on_spurious_loss(packets);
+    pub(crate) fn on_reverse(&mut self, delivered: u64, lost: u64) {
+        if let Self::Bbr(engine) = self {
+            engine.on_reverse(delivered, lost);
         }
+    }
+
+    pub(crate) fn on_spurious_loss(&mut self, packets: f64) {
+        either!(self, engine => engine.on_spurious_loss(packets));
     }
 
     pub(crate) fn on_persistent_congestion(&mut self) {

@@ -1,6 +1,6 @@
 //! Decides which losses `auto` and `bbr` answer, by the attribution that the protocol uses too.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sidekick_attribution::{EndToEnd, LossReason, LossReasons};
 
@@ -43,6 +43,13 @@ pub(crate) enum Verdict {
 }
 
 impl LossFilter {
+    pub(crate) fn presuming_loss() -> Self {
+        Self {
+            path: EndToEnd::presuming_loss(),
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn on_sent(&mut self, size: f64) {
         let mean = self.size.get_or_insert(size);
         *mean += (size - *mean) / SIZE_MEMORY;
@@ -103,8 +110,21 @@ impl LossFilter {
         self.path.has_queue()
     }
 
-    pub(crate) fn has_limit(&self) -> bool {
-        self.path.has_limit()
+    pub(crate) fn on_reverse(&mut self, delivered: u64, lost: u64) {
+        self.path.on_reverse(delivered, lost);
+    }
+
+    pub(crate) fn is_plainly_lossy(&self) -> bool {
+        self.path.is_plainly_lossy()
+    }
+
+    pub(crate) fn unqueued_rtt(&self) -> Duration {
+        self.path.unqueued_rtt()
+    }
+
+    /// The most full packets a second that have got through.
+    pub(crate) fn best_rate(&self) -> f64 {
+        self.path.best_rate() * self.size.unwrap_or(1.0)
     }
 
     pub(crate) fn has_room(&self) -> bool {

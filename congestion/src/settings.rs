@@ -12,6 +12,7 @@ pub struct Settings {
     /// What grows the window until then.
     pub slow_start: SlowStartKind,
     /// The connection is a tunnel's, and carries other senders' flows. Only `bbr` takes notice.
+    /// It then expects [`Controller::on_received`](crate::Controller::on_received) to be called.
     pub carries_flows: bool,
 }
 

@@ -8,6 +8,8 @@ use crate::Rtt;
 
 /// The most that a cut keeps where the queue is short, as for an AQM's marks (RFC 8511, section 3.1).
 const MAX_BETA: f64 = 0.85;
+/// The least that a cut keeps where the queue is deep, as in Reno.
+const MIN_BETA: f64 = 0.5;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cubic {
@@ -50,16 +52,21 @@ impl Cubic {
     /// The cut of `auto` and `bbr`, which moves two flows toward an even split sooner than CUBIC's.
     pub(crate) fn cut_by_standing(&mut self, window: f64, rtt: &Rtt, standing: Standing) -> f64 {
         (self.share, self.beta) = (1.0, BETA);
+        let emptying =
+            |delay: Duration| rtt.min.as_secs_f64() / delay.as_secs_f64().max(f64::EPSILON);
         match standing {
             // It cuts by about what empties the queue, as H-TCP does, so that a short one leaves the
             // link busy. Growth slows to match, which keeps CUBIC's average for any loss rate.
             Standing::Unchallenged => {
-                let delay = rtt.latest.max(rtt.smoothed).as_secs_f64().max(f64::EPSILON);
-                self.beta = (rtt.min.as_secs_f64() / delay).clamp(BETA, MAX_BETA);
+                self.beta = emptying(rtt.latest.max(rtt.smoothed)).clamp(BETA, MAX_BETA);
                 self.reduce(window, self.beta, window)
             }
-            // It does not hurry back to its old window, so the neighbour gets half of the room.
-            Standing::Larger => self.reduce(window, BETA, BETA * window),
+            // It gives up its part of a deep queue, which costs the link nothing. It does not hurry
+            // back to its old window, so the neighbour gets half of the room.
+            Standing::Larger => {
+                let beta = emptying(rtt.latest.min(rtt.smoothed)).clamp(MIN_BETA, BETA);
+                self.reduce(window, beta, beta * window)
+            }
             Standing::Even => self.cut(window, 1.0),
             // A neighbour that grows faster than CUBIC would otherwise keep most of the link.
             Standing::Smaller => self.reduce(window, MAX_BETA, window),

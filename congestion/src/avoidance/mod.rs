@@ -8,7 +8,7 @@ mod standing;
 use std::time::Duration;
 
 use crate::Algorithm;
-pub(crate) use constants::MIN_WINDOW;
+pub(crate) use constants::{BETA, MIN_WINDOW};
 pub(crate) use cubic::{Cubic, rtt_after_cut};
 use pico::Pico;
 pub(crate) use standing::{RateHistory, Standing};

@@ -10,13 +10,16 @@ use crate::delivery::Delivery;
 /// The bound is tested, and so may grow, with this share of it in flight.
 const IN_USE: f64 = 0.75;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct InflightBound {
     packets: f64,
     curve: Cubic,
     /// Losses of packets sent up to this time belong to the last cut.
     cut_at: Instant,
     acked_at: Instant,
+    /// The last cut was for a loss that may have been the link's, so it lasts only as long as the
+    /// queue which that loss met.
+    pub(super) is_provisional: bool,
 }
 
 impl InflightBound {
@@ -27,6 +30,7 @@ impl InflightBound {
             curve: Cubic::new(packets),
             cut_at: now,
             acked_at: now,
+            is_provisional: false,
         }
     }
 

@@ -5,21 +5,21 @@
 mod bound;
 mod carrier;
 mod model;
+mod response;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use sidekick_attribution::LossReasons;
 
-use crate::avoidance::{Standing, rtt_after_cut};
 use crate::delivery::Delivery;
 use crate::filter::{Plateau, RecentMax};
-use crate::loss_filter::{LossFilter, Verdict};
+use crate::loss_filter::LossFilter;
 use crate::slow_start::{self, SlowStart, Step};
-use crate::{ExitReason, Loss, Phase, Rtt, Settings, SlowStartKind};
+use crate::{ExitReason, Phase, Rtt, Settings, SlowStartKind};
 use bound::InflightBound;
-use carrier::{Carrier, Circumstances};
 use model::Model;
+use response::Undo;
 
 /// 2 / ln 2, the least gain that doubles the delivery rate each round.
 const STARTUP_GAIN: f64 = 2.885;
@@ -35,6 +35,8 @@ const CRUISE_ROUNDS: u32 = 6;
 const PROBE_SUCCESS: f64 = 1.125;
 /// The window, in bandwidth-delay products.
 const WINDOW_GAIN: f64 = 2.0;
+/// What each of two flows is due.
+const EVEN_SHARE: f64 = 0.5;
 /// The pacer sends, and hosts read, about a millisecond's packets at a time.
 const BATCHING: Duration = Duration::from_millis(3);
 /// Keeps delayed acknowledgments coming.
@@ -64,10 +66,9 @@ pub(crate) struct Bbr {
     slow_start_kind: SlowStartKind,
     filter: Box<LossFilter>,
     bound: Option<InflightBound>,
-    /// Set on a tunnel's connection.
-    carrier: Option<Box<Carrier>>,
-    /// Whether the carrier has let the filter start to measure the link's loss.
-    is_learning: bool,
+    undo: Option<Box<Undo>>,
+    /// It is a tunnel's connection.
+    is_carrier: bool,
     /// The most packets in flight in this round and the last.
     in_flight: RecentMax<2>,
 }
@@ -97,10 +98,13 @@ impl Bbr {
             held_until: None,
             rtt: None,
             slow_start_kind: slow_start,
-            filter: Box::default(),
+            filter: Box::new(match settings.carries_flows {
+                true => LossFilter::presuming_loss(),
+                false => LossFilter::default(),
+            }),
             bound: None,
-            carrier: settings.carries_flows.then(Box::default),
-            is_learning: false,
+            undo: None,
+            is_carrier: settings.carries_flows,
             in_flight: RecentMax::default(),
         }
     }
@@ -128,7 +132,11 @@ impl Bbr {
         let gain = match &self.state {
             State::Startup(slow_start, _) => {
                 let rtt = self.rtt?.smoothed.max(self.model.min_rtt());
-                let more = self.carrier.as_ref().map_or(1.0, |_| carrier::PACING_GAIN);
+                let more = if self.is_carrier {
+                    carrier::PACING_GAIN
+                } else {
+                    1.0
+                };
                 return Some(more * slow_start.pacing_gain() * self.window / rtt.as_secs_f64());
             }
             State::Drain => DRAIN_GAIN,
@@ -152,17 +160,25 @@ impl Bbr {
         self.filter.on_sent(packets);
     }
 
+    pub(crate) fn on_reverse(&mut self, delivered: u64, lost: u64) {
+        self.filter.on_reverse(delivered, lost);
+    }
+
     /// Says why slow start ended, if this acknowledgment ended it.
     pub(crate) fn on_acked(&mut self, delivery: &Delivery) -> Option<ExitReason> {
         self.rtt = Some(delivery.rtt);
         self.filter.on_acked(delivery);
-        if let Some(carrier) = &mut self.carrier {
-            carrier.on_acked(delivery.packets, delivery.app_limited);
+        // Inner flows that begin later would otherwise have to wait for the bound to grow.
+        let is_light = delivery.app_limited && self.in_flight.get() < carrier::LEAST_LOAD;
+        if self.is_carrier && is_light && self.filter.has_room() {
+            self.lift_bound(delivery.now, f64::INFINITY);
         }
         if delivery.starts_round {
             self.in_flight.next_round();
         }
         self.in_flight.add(delivery.in_flight + delivery.packets);
+        self.bound
+            .take_if(|bound| bound.is_provisional && !self.model.has_standing_queue());
         if let Some(bound) = &mut self.bound {
             bound.on_acked(delivery, self.in_flight.get());
         }
@@ -183,82 +199,13 @@ impl Bbr {
         if let Some(next) = self.next_state(delivery) {
             self.enter(delivery.now, next);
         }
-        self.window = (self.window + delivery.packets).min(self.target(WINDOW_GAIN));
+        let mut limit = self.target(WINDOW_GAIN);
+        // Behind a neighbour's queue that limit shrinks with our rate. The bound is the judge then.
+        if self.bound.is_some() {
+            limit = limit.max(self.window_for(EVEN_SHARE, &delivery.rtt));
+        }
+        self.window = (self.window + delivery.packets).min(limit);
         None
-    }
-
-    pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
-        let mut verdict = self.filter.on_lost(now, packets, loss);
-        if let Some(carrier) = &mut self.carrier {
-            let at = Circumstances {
-                is_starting: matches!(self.state, State::Startup(..)),
-                is_bounded: self.bound.is_some(),
-                has_queue: self.filter.has_queue(),
-                has_limit: self.filter.has_limit(),
-                in_flight: self.in_flight.get(),
-                standing_queue: self.model.standing_queue(),
-                min_rtt: self.model.min_rtt(),
-            };
-            let ordinary = verdict;
-            verdict = carrier.judge(ordinary, packets, &at);
-            // The filter learns the link's loss only after a cut, and having room is as good as one.
-            if ordinary != verdict && !std::mem::replace(&mut self.is_learning, true) {
-                self.filter.on_cut(now);
-            }
-        }
-        match verdict {
-            Verdict::Queued if self.is_cruising(loss.sent_at) => {
-                self.on_congestion_experienced(now, loss.sent_at);
-            }
-            Verdict::Placed | Verdict::Random | Verdict::Queued => {
-                self.count(packets, loss.sent_at, true);
-                if verdict == Verdict::Random && self.filter.has_room() {
-                    self.bound = None;
-                }
-            }
-            Verdict::Cleared { ssthresh } => {
-                self.bound = ssthresh
-                    .is_finite()
-                    .then(|| InflightBound::new(now, ssthresh));
-                self.enter(now, State::startup(self.slow_start_kind));
-            }
-            Verdict::Unexplained | Verdict::Congestion => {
-                self.on_congestion_experienced(now, loss.sent_at);
-            }
-        }
-    }
-
-    pub(crate) fn on_congestion_experienced(&mut self, now: Instant, sent_at: Instant) {
-        let Some(rtt) = self.rtt else { return };
-        if self
-            .bound
-            .as_ref()
-            .is_some_and(|bound| bound.has_answered(sent_at))
-        {
-            return;
-        }
-        let in_flight = self.in_flight.get();
-        let has_queue = self.filter.has_queue();
-        if let Some(capacity) = self
-            .slow_start()
-            .and_then(|start| start.capacity(has_queue))
-        {
-            self.filter.on_capacity(capacity);
-            let packets = capacity * rtt_after_cut(&rtt).as_secs_f64();
-            self.bound = Some(InflightBound::new(now, packets));
-        } else {
-            let bound = self.bound.get_or_insert(InflightBound::new(now, in_flight));
-            // The window of a slow start runs ahead of its deliveries.
-            let standing = match self.state {
-                State::Startup(..) => Standing::Unchallenged,
-                _ => self.filter.standing(bound.packets().min(in_flight), &rtt),
-            };
-            bound.cut(now, in_flight, &rtt, standing);
-        }
-        self.filter.on_cut(now);
-        if self.phase() == Phase::SlowStart {
-            self.enter(now, State::Drain);
-        }
     }
 
     pub(crate) fn has_queue(&self) -> bool {
@@ -274,13 +221,6 @@ impl Bbr {
         self.window = MIN_WINDOW;
     }
 
-    /// Whether a packet left at the measured rate, so that a queue which it met was not of our making.
-    fn is_cruising(&self, sent_at: Instant) -> bool {
-        self.model.has_standing_queue()
-            && matches!(self.state, State::Cruise)
-            && self.since.is_some_and(|at| sent_at >= at)
-    }
-
     fn count(&mut self, packets: f64, sent_at: Instant, lost: bool) {
         let probed = match self.state {
             State::Startup(..) | State::Drain => true,
@@ -294,12 +234,12 @@ impl Bbr {
 
     /// The slow start sets the growth. Loss does not end it here, so a flat delivery rate does.
     fn start_up(&mut self, delivery: &Delivery) -> Option<ExitReason> {
-        let limit = self.target(STARTUP_GAIN);
+        let (limit, full_limit) = (self.target(STARTUP_GAIN), self.target(WINDOW_GAIN));
         let State::Startup(slow_start, plateau) = &mut self.state else {
             return None;
         };
         // Inner flows that fill the path are held back by its queue, and not by their own choice.
-        let is_full = self.carrier.is_some()
+        let is_full = self.is_carrier
             && self.filter.has_queue()
             && self.in_flight.get() >= carrier::LEAST_LOAD;
         if delivery.starts_round && (is_full || !delivery.app_limited) {
@@ -315,8 +255,8 @@ impl Bbr {
             Step::Grow(by) => self.window += by,
         }
         if is_full {
-            self.window = self.window.min(limit);
-        } else if self.carrier.is_some() && delivery.app_limited {
+            self.window = self.window.min(full_limit);
+        } else if self.is_carrier && delivery.app_limited {
             self.window = self.window.max(carrier::HEADROOM * self.in_flight.get());
         }
         plateau.is_certain().then_some(ExitReason::Plateau)
@@ -362,6 +302,11 @@ impl Bbr {
         self.since = Some(now);
         self.round_start = Some(now);
         self.rounds = 0;
+    }
+
+    /// The window that would carry this share of the best rate so far, behind the present queue.
+    fn window_for(&self, share: f64, rtt: &Rtt) -> f64 {
+        share * self.filter.best_rate() * rtt.smoothed.as_secs_f64()
     }
 
     fn target(&self, gain: f64) -> f64 {

@@ -32,6 +32,8 @@ pub(super) struct Model {
     /// A round has begun, and has yet to bring a sample that counts.
     round_due: bool,
     slow_since: Option<Instant>,
+    /// Since when every round has had a standing queue.
+    standing_since: Option<Instant>,
     /// Since when the queue has been longer than our window alone can make it.
     queued_since: Option<Instant>,
     min_rtt: Option<(Duration, Instant)>,
@@ -65,14 +67,20 @@ impl Model {
         self.bursts.packets()
     }
 
-    /// What every sample of the last round had above the least.
-    pub(super) fn standing_queue(&self) -> Duration {
-        self.last_round_min_rtt.saturating_sub(self.min_rtt())
-    }
-
     /// Whether every sample of the last round was over a quarter above the least.
     pub(super) fn has_standing_queue(&self) -> bool {
         self.last_round_min_rtt > self.min_rtt() + self.min_rtt() / 4
+    }
+
+    /// Whether that queue has stood for longer than a radio's fade would explain.
+    pub(super) fn has_lasting_queue(&self, now: Instant) -> bool {
+        self.standing_since
+            .is_some_and(|at| now >= at + LONGEST_FADE)
+    }
+
+    /// Whether every sample of the last round was over twice the least.
+    pub(super) fn has_deep_queue(&self) -> bool {
+        self.last_round_min_rtt > 2 * self.min_rtt()
     }
 
     pub(super) fn min_rtt_is_stale(&self, now: Instant) -> bool {
@@ -97,8 +105,11 @@ impl Model {
         if delivery.starts_round {
             self.last_round_min_rtt = self.round_min_rtt.take().unwrap_or(rtt);
             self.round_due = true;
-            let is_queued = self.last_round_min_rtt > 2 * self.min_rtt();
-            self.queued_since = is_queued.then(|| self.queued_since.unwrap_or(delivery.now));
+            let since = |earlier: Option<Instant>| earlier.unwrap_or(delivery.now);
+            self.standing_since = self
+                .has_standing_queue()
+                .then(|| since(self.standing_since));
+            self.queued_since = self.has_deep_queue().then(|| since(self.queued_since));
         }
         self.round_min_rtt = Some(self.round_min_rtt.map_or(rtt, |min| min.min(rtt)));
         match delivery.rate {
@@ -120,8 +131,7 @@ impl Model {
         if std::mem::take(&mut self.round_due) {
             // A queue stretches the rounds, so waiting out all ten would take many seconds.
             let recent = self.delivered.of_last(FALLEN_ROUNDS);
-            let is_slow = recent < FALLEN_SHARE * self.delivery_rate()
-                && self.last_round_min_rtt > 2 * self.min_rtt();
+            let is_slow = recent < FALLEN_SHARE * self.delivery_rate() && self.has_deep_queue();
             if is_slow {
                 // The queue may be our own, so it would spoil a new measure of the least.
                 self.queued_since = None;

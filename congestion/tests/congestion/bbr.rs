@@ -145,3 +145,13 @@ fn any_controller_takes_over_from_any_other_on_a_live_connection() {
         }
     }
 }
+
+#[test]
+fn a_cut_for_a_packet_that_was_only_late_is_taken_back() {
+    let mut flow = settled(path());
+    let window = flow.controller.window();
+    flow.declare_lost();
+    assert!(flow.controller.window() < window);
+    flow.controller.on_spurious_loss(SIZE);
+    assert_eq!(flow.controller.window(), window);
+}

@@ -47,6 +47,54 @@ fn the_drops_of_a_short_queue_or_a_policer_are_never_forgiven() {
 }
 
 #[test]
+fn fades_on_a_lossy_link_do_not_wear_bbr_down() {
+    let path = Path {
+        loss: 0.1,
+        ..path(20.0)
+    };
+    let (mut flow, ..) = steady(Algorithm::Bbr, path);
+    let after_fade = |_| {
+        flow.path.rate = path.rate / 5.0;
+        flow.run(500 * MS);
+        flow.path.rate = path.rate;
+        // The packets that queued in the fade still leave at its rate.
+        flow.run(SECOND);
+        flow.run(SECOND)
+    };
+    let used = (0..20).map(after_fade).sum::<f64>() / 20.0;
+    assert!(used > 0.75, "{used}");
+}
+
+#[test]
+fn a_tunnel_needs_no_cut_to_forgive_what_both_directions_lose() {
+    let path = Path {
+        loss: 0.02,
+        reverse_loss: Some(0.02),
+        ..path(2.0)
+    };
+    let (flow, used, dropped) = steady(Algorithm::Bbr, path);
+    assert!(used > 0.93 && dropped < 0.001, "{used} {dropped}");
+    assert_eq!(count(&flow, LossReason::Unexplained), 0);
+}
+
+#[test]
+fn a_tunnel_forgives_no_drop_that_the_other_direction_lacks() {
+    for (queue, polices) in [(0.1, false), (0.3, false), (0.5, true)] {
+        let path = Path {
+            polices,
+            reverse_loss: Some(0.0),
+            ..path(queue)
+        };
+        let mut flow = Flow::new(Algorithm::Bbr, SlowStartKind::Standard, path);
+        flow.run(5 * SECOND);
+        let forgiven = count(&flow, LossReason::Random);
+        let used = flow.run(30 * SECOND);
+        assert!(used > 0.85, "{queue} {polices}: {used}");
+        assert_eq!(count(&flow, LossReason::Random), forgiven);
+    }
+}
+
+#[test]
 fn loss_that_outlasts_a_cut_is_forgiven() {
     for loss in [0.005, 0.02] {
         let path = Path { loss, ..path(1.0) };

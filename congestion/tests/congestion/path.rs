@@ -22,6 +22,8 @@ pub struct Path {
     /// The queue is a policer's bucket, which delays nothing.
     pub polices: bool,
     pub loss: f64,
+    /// The loss among the peer's packets, if the sender counts it as a tunnel does.
+    pub reverse_loss: Option<f64>,
     /// ACKs are saved up and sent this often.
     pub ack_interval: Duration,
     /// What the application supplies.
@@ -60,6 +62,7 @@ impl Path {
             queue: 2.0 * rate * rtt.as_secs_f64(),
             polices: false,
             loss: 0.0,
+            reverse_loss: None,
             ack_interval: Duration::from_nanos(1),
             supply: f64::INFINITY,
             reported: None,
@@ -87,8 +90,10 @@ impl Flow {
     )]
     pub fn new(algorithm: Algorithm, slow_start: SlowStartKind, path: Path) -> Self {
         let start = Instant::now();
+        let mut settings = Settings::new(algorithm, slow_start);
+        settings.carries_flows = path.reverse_loss.is_some();
         Self {
-            controller: Controller::new(Settings::new(algorithm, slow_start), SIZE, 10),
+            controller: Controller::new(settings, SIZE, 10),
             path,
             delivered: 0,
             overflowed: 0,
@@ -130,6 +135,12 @@ impl Flow {
     pub fn pause(&mut self, time: Duration) {
         self.supplied_at = self.now + time;
         self.run(time);
+    }
+
+    /// Tells the controller of a loss that did not happen.
+    pub fn declare_lost(&mut self) {
+        let loss = Loss::new(SIZE, self.now - self.path.rtt, Cause::Unknown);
+        self.controller.on_lost(self.now, &loss);
     }
 
     /// The window, in bandwidth-delay products.
@@ -191,6 +202,9 @@ impl Flow {
         if let Some(rate) = self.path.reported {
             let rate = Bandwidth::from_bytes_per_second(rate * SIZE as f64);
             self.controller.on_receiver_bandwidth(rate);
+        }
+        if let Some(loss) = self.path.reverse_loss {
+            self.controller.on_received((self.rng.f64() < loss).into());
         }
         let in_flight = self.in_flight.len() * SIZE;
         let ack = Ack::new(acked.len() * SIZE, newest.sent_at, in_flight, rtt);

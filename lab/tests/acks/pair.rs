@@ -25,7 +25,8 @@ static IDENTITY: LazyLock<rcgen::CertifiedKey<rcgen::KeyPair>> =
     LazyLock::new(|| rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
 /// quiche reads the certificate and its key from a file.
 static PEM: LazyLock<PathBuf> = LazyLock::new(|| {
-    let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("acks.pem");
+    let path =
+        PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("acks-{}.pem", std::process::id()));
     fs::write(
         &path,
         IDENTITY.cert.pem() + &IDENTITY.signing_key.serialize_pem(),

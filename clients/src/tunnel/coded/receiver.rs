@@ -33,6 +33,8 @@ pub(in crate::tunnel) struct Receiver {
     in_order: VecDeque<(u64, Segment)>,
     heads: BTreeMap<u64, Bytes>,
     owes_receipt: bool,
+    /// One more than the newest segment that arrived by itself.
+    arrived_end: u64,
 }
 
 impl Receiver {
@@ -45,7 +47,19 @@ impl Receiver {
             in_order: VecDeque::new(),
             heads: BTreeMap::new(),
             owes_receipt: false,
+            arrived_end: 0,
         }
+    }
+
+    /// If a message is the newest segment yet, returns how many before it have not arrived.
+    pub fn note_arrival(&mut self, message: &Message) -> Option<u64> {
+        let &Message::Segment { position, .. } = message else {
+            return None;
+        };
+        let position = message::expand(position, self.order.end());
+        let missing = position.checked_sub(self.arrived_end)?;
+        self.arrived_end = position + 1;
+        Some(missing)
     }
 
     /// Takes a segment or a symbol. What it yields waits behind a gap for at most `hold`.

@@ -24,6 +24,12 @@ const INTERACTIVE_SIZE: usize = 400;
 /// Such copies take at most this share of the bytes, and this much in a burst.
 const COPY_SHARE: f64 = 0.05;
 const MAX_COPY_BYTES: f64 = 8000.0;
+/// A flow may be in slow start for this many round trips of the tunnel, and for at least this long.
+const STARTING_RTTS: u32 = 12;
+const MIN_STARTING: Duration = Duration::from_secs(1);
+/// Its packets then get a symbol within this time, if the link has room. HyStart ends a slow start
+/// for good at 4 to 16 ms of delay, and on a long path the usual symbols are further apart.
+const STARTING_WAIT: Duration = Duration::from_millis(8);
 /// From this retransmission on each is sent twice, since the receiver's hold is running out.
 const DOUBLED_FROM: u8 = 2;
 
@@ -40,8 +46,7 @@ pub(in crate::tunnel) struct Sender {
     /// The segments from `first`, the oldest that is not settled.
     sent: VecDeque<Sent>,
     first: u64,
-    /// The position and time of each flow's last segment.
-    last_of_flow: Vec<Option<(u64, Instant)>>,
+    flows: Vec<Option<OrderedFlow>>,
     /// No symbol covers a segment before this.
     protected_from: u64,
     code: Option<Code>,
@@ -51,12 +56,30 @@ pub(in crate::tunnel) struct Sender {
     next_key: u16,
     symbols_owed: f64,
     copy_bytes: f64,
-    /// When the flow counts as paused, and the first segment that it has sent since its last pause.
-    pause: Option<(Instant, u64)>,
+    pause: Option<Pause>,
     newly_lost: Vec<u64>,
     /// Segments to send again unless they are settled first.
     timers: BTreeSet<(Instant, u64)>,
     outbox: VecDeque<Message>,
+}
+
+#[derive(Clone, Copy)]
+struct OrderedFlow {
+    /// The position and time of its last segment.
+    last: u64,
+    last_at: Instant,
+    /// Until when it may be in slow start.
+    starting_until: Instant,
+}
+
+/// When symbols are to follow the last segments.
+#[derive(Clone, Copy)]
+struct Pause {
+    at: Instant,
+    /// The first segment since the last such symbols.
+    since: u64,
+    /// A starting flow waits for them, so only another symbol puts them off.
+    is_fixed: bool,
 }
 
 struct Sent {
@@ -88,11 +111,11 @@ impl Sender {
     ) {
         let (position, len) = (self.end(), payload.bytes.len());
         self.code = path.loss.code(path.rtt, self.sent.len(), queued);
-        if self.last_of_flow.len() <= flow.queue {
-            self.last_of_flow.resize(flow.queue + 1, None);
+        if self.flows.len() <= flow.queue {
+            self.flows.resize(flow.queue + 1, None);
         }
-        let last = self.last_of_flow[flow.queue].filter(|_| flow.is_ordered);
-        let back = last.map_or(0, |(last, _)| position - last);
+        let last = self.flows[flow.queue].filter(|_| flow.is_ordered);
+        let back = last.map_or(0, |flow| position - flow.last);
         let back = if back <= MAX_BACK { back } else { 0 };
         let ecn = payload.ecn;
         if len <= limit {
@@ -103,12 +126,23 @@ impl Sender {
             self.push_segment(path, Segment::new(1, Part::Tail, ecn, payload.bytes));
         }
         if flow.is_ordered {
-            self.last_of_flow[flow.queue] = Some((self.end() - 1, path.now));
+            let flow = self.flows[flow.queue].insert(OrderedFlow {
+                last: position + u64::from(len > limit),
+                last_at: path.now,
+                starting_until: path.starting_until(last),
+            });
+            if let Some(pause) = &mut self.pause
+                && path.now < flow.starting_until
+                && queued < STARTING_WAIT
+            {
+                pause.at = pause.at.min(path.now + STARTING_WAIT);
+                pause.is_fixed = true;
+            }
         }
         self.copy_bytes = (self.copy_bytes + COPY_SHARE * len as f64).min(MAX_COPY_BYTES);
         if self.code.is_some()
             && len <= INTERACTIVE_SIZE.min(self.copy_bytes as usize)
-            && last.is_some_and(|(_, at)| path.now >= at + MIN_WAIT)
+            && last.is_some_and(|flow| path.now >= flow.last_at + MIN_WAIT)
         {
             self.copy_bytes -= len as f64;
             self.schedule(position, path.now + MIN_WAIT);
@@ -174,13 +208,13 @@ impl Sender {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let timer = self.timers.first().map(|&(at, _)| at);
-        earliest([timer, self.pause.map(|(at, _)| at)])
+        earliest([timer, self.pause.map(|pause| pause.at)])
     }
 
     /// A flow with payloads in the queue has not paused, but waits for the outer connection.
     pub fn handle_timeout(&mut self, now: Instant, is_backlogged: bool, counts: &mut Stats) {
         self.resend_due(now, counts);
-        if let Some((_, since)) = self.pause.take_if(|(at, _)| *at <= now)
+        if let Some(Pause { since, .. }) = self.pause.take_if(|pause| pause.at <= now)
             && let Some(code) = self.code
             && !is_backlogged
         {
@@ -210,10 +244,17 @@ impl Sender {
             (self.protected_from, self.pause) = (position + 1, None);
             return;
         };
-        let since = self.pause.map_or(position, |(_, since)| since);
-        self.pause = Some((path.now + path.short_wait(), since));
+        let pause = self.pause.get_or_insert(Pause {
+            at: path.now,
+            since: position,
+            is_fixed: false,
+        });
         self.symbols_owed += code.rate;
-        if self.symbols_owed >= 1.0 {
+        let is_symbol_due = self.symbols_owed >= 1.0;
+        if is_symbol_due || !pause.is_fixed {
+            (pause.at, pause.is_fixed) = (path.now + path.short_wait(), false);
+        }
+        if is_symbol_due {
             self.symbols_owed -= 1.0;
             self.push_symbol(path.now, code);
         }
@@ -312,6 +353,13 @@ impl Sender {
 }
 
 impl Conditions {
+    /// A flow that has been quiet for as long as a start takes may begin another.
+    fn starting_until(&self, flow: Option<OrderedFlow>) -> Instant {
+        let length = (STARTING_RTTS * self.rtt).max(MIN_STARTING);
+        let active = flow.filter(|flow| self.now < flow.last_at + length);
+        active.map_or(self.now + length, |flow| flow.starting_until)
+    }
+
     fn short_wait(&self) -> Duration {
         (self.rtt / RTT_PARTS).max(MIN_WAIT)
     }

@@ -51,6 +51,31 @@ fn a_gap_holds_only_its_own_flow_and_only_for_the_time_given() {
 }
 
 #[test]
+fn only_a_starting_flow_gets_a_symbol_within_hystarts_delay() {
+    let rtt = Duration::from_millis(600);
+    let mut path = Conditions {
+        now: Instant::now(),
+        rtt,
+        loss: LossMeter::default(),
+    };
+    let mut sender = Sender::default();
+    let mut send = |path: &Conditions| {
+        let payload = Payload::copy(Codepoint::NotEct, &[0; 1000]);
+        sender.push(path, (payload, Flow::ONLY), Duration::ZERO, MAX_PAYLOAD);
+        let wait = sender.poll_timeout().unwrap() - path.now;
+        sender.handle_timeout(path.now + wait, false, &mut Stats::default());
+        assert!(std::iter::from_fn(|| sender.poll_message()).any(|sent| sent.is_symbol()));
+        wait
+    };
+    assert!(send(&path) < Duration::from_millis(16));
+    let waits = [6, 6, 13].map(|rounds| {
+        path.now += rounds * rtt;
+        send(&path) < Duration::from_millis(16)
+    });
+    assert_eq!(waits, [true, false, true]);
+}
+
+#[test]
 fn a_position_is_restored_across_the_wrap() {
     let wrap = 1 << 24;
     for (position, near) in [

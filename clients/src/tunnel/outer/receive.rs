@@ -208,6 +208,9 @@ impl OuterConnection {
                 tunnel.sender.handle_receipt(first, &bits);
             }
             Content::Coded(message) if expected(tunnel.extensions.coded) => {
+                if let Some(missing) = tunnel.receiver.note_arrival(&message) {
+                    self.quic.raw.on_tunnel_payload(missing);
+                }
                 let hold = CODED_HOLD_ROUNDS * self.quic.rtt() + HOLD_MARGIN;
                 let (before, counts) = (tunnel.receiver.size(), &mut self.recorder.counts);
                 tunnel

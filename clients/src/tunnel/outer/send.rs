@@ -124,6 +124,7 @@ impl OuterConnection {
             .controller()
             .is_some_and(|it| it.phase() == Phase::SlowStart);
         if next.is_congested && has_aqm && !is_starting {
+            log::debug!("a flow's queue has stood at {:?}", next.waited);
             if !next.payload.mark_congested(protocol) {
                 self.recorder.counts.aqm_dropped += 1;
                 return true;

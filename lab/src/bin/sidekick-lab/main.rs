@@ -90,6 +90,8 @@ struct RunArgs {
 }
 
 fn main() -> ExitCode {
+    // A simulation's endpoints run in this process.
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).init();
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return usage_error(&error),
