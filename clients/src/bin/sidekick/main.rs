@@ -2,6 +2,7 @@
 
 mod blocking;
 mod cli;
+mod diagnosis;
 mod dial;
 mod explain;
 mod failure;

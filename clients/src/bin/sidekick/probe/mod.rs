@@ -14,9 +14,10 @@ use sidekick::{
     Transport, Url,
 };
 
-use self::report::{Direction, ENOUGH_BYTES, Runs, near_rtt};
+use self::report::{ENOUGH_BYTES, Runs, near_rtt};
 use self::upload::UploadTarget;
 use crate::blocking::Blocking;
+use crate::diagnosis::Direction;
 use crate::dial::Dialer;
 use crate::failure::{Exit, Failure};
 use crate::fetch::USER_AGENT;

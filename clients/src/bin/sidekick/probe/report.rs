@@ -1,30 +1,17 @@
 //! What the transfers in one direction say about the path, as lines for an operator.
 
 use sidekick::Stats;
-use sidekick_protocol::Diagnosis;
+
+use crate::diagnosis::{Direction, Losses, diagnose};
 
 /// A shorter transfer measures little but the handshake and slow start.
 pub const ENOUGH_BYTES: u64 = 1_000_000;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Direction {
-    Down,
-    Up,
-}
 
 pub struct Runs {
     /// A connection that carried no request, and so met no queue of its own making.
     pub idle: Stats,
     pub unassisted: Vec<Stats>,
     pub assisted: Vec<Stats>,
-}
-
-/// The packets that carried the bodies, and those that each segment lost.
-#[derive(Default)]
-struct Losses {
-    sent: u64,
-    near: u64,
-    far: u64,
 }
 
 /// In milliseconds, if a proxy has answered.
@@ -90,33 +77,6 @@ impl Runs {
     }
 }
 
-impl Losses {
-    fn of(runs: &[Stats], direction: Direction) -> Self {
-        let mut sum = Self::default();
-        for run in runs {
-            let Some(assist) = &run.assist else { continue };
-            let (sent, near, far) = match direction {
-                Direction::Down => {
-                    let (near, far) = (assist.packrat.losses, assist.packrat.gaps_unfillable);
-                    (run.packets_received + near + far, near, far)
-                }
-                Direction::Up => {
-                    let robin = &assist.robin;
-                    let near = robin.losses.saturating_sub(robin.late_arrivals);
-                    let far = run
-                        .packets_lost
-                        .saturating_sub(run.spurious_losses + robin.losses);
-                    (run.packets_sent, near, far)
-                }
-            };
-            sum.sent += sent;
-            sum.near += near;
-            sum.far += far;
-        }
-        sum
-    }
-}
-
 fn goodput(name: &str, runs: &[Stats], direction: Direction) -> String {
     let mut rates: Vec<_> = runs.iter().map(|run| run.goodput().as_mbit()).collect();
     rates.sort_by(f64::total_cmp);
@@ -127,18 +87,4 @@ fn goodput(name: &str, runs: &[Stats], direction: Direction) -> String {
         Direction::Up => "uploads",
     };
     format!("{name} {median:.2} Mbit/s ({least:.2} to {most:.2} in {count} {transfers})")
-}
-
-/// The session knows a download's far losses by their gaps, but only QUIC knows an upload's.
-fn diagnose(run: &Stats, direction: Direction) -> Option<Diagnosis> {
-    use Diagnosis::{Congestion, FarLoss, Helping, LeftToSender, NoLoss};
-    let Losses { near, far, .. } = Losses::of(std::slice::from_ref(run), direction);
-    Some(match run.assist.as_ref()?.diagnosis() {
-        NoLoss | Helping | Congestion | LeftToSender
-            if direction == Direction::Up && far > near =>
-        {
-            FarLoss
-        }
-        diagnosis => diagnosis,
-    })
 }

@@ -23,6 +23,7 @@ use super::meter::Meter;
 use super::record::Record;
 use super::retry::Retry;
 use super::session::Session;
+use crate::diagnosis::{Direction, diagnose};
 use crate::explain;
 use crate::failure::Failure;
 
@@ -68,12 +69,19 @@ pub async fn run(session: &Session<'_>, job: &Job<'_>, record: &mut Record) -> R
     let result = transfer.attempt_with_retries().await;
     let result = transfer.close_output(result).await;
     transfer.record.details.total = transfer.start.elapsed();
-    if let Some(assist) = record
-        .connection
-        .as_ref()
-        .and_then(|stats| stats.assist.as_ref())
-    {
-        session.trace(format_args!("* {}", assist.diagnosis()));
+    let diagnosis = record.connection.as_ref().and_then(|stats| {
+        let is_upload = stats.body_bytes_acked > stats.body_bytes_received;
+        diagnose(
+            stats,
+            if is_upload {
+                Direction::Up
+            } else {
+                Direction::Down
+            },
+        )
+    });
+    if let Some(diagnosis) = diagnosis {
+        session.trace(format_args!("* {diagnosis}"));
     }
     result
 }
