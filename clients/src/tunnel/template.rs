@@ -26,15 +26,16 @@ impl Protocol {
     /// Checks the path and query of a template for this protocol.
     pub fn check_template(self, template: &str) -> Result<(), SetupError> {
         let refuse = |cause: &str| Err(SetupError::Transport(cause.into()));
-        let Ok(parsed) = UriTemplateStr::new(template) else {
+        if !template.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return refuse("it has a character that must be percent-encoded");
+        }
+        let Some(parsed) = parse(template) else {
             return refuse("it is malformed");
         };
         let mut expressions = template.split('{').skip(1);
         let has = |name| parsed.variables().any(|found| found.as_str() == name);
         if !template.starts_with('/') {
             refuse("it does not start with a slash")
-        } else if !template.bytes().all(|byte| byte.is_ascii_graphic()) {
-            refuse("it has a character that must be percent-encoded")
         } else if expressions.any(|rest| rest.starts_with(FORBIDDEN_OPERATORS)) {
             refuse("only the operators ? and & are allowed")
         } else if has_modifier(template) {
@@ -68,11 +69,10 @@ impl Protocol {
         for (name, value) in self.variables().into_iter().zip(values) {
             context.insert(name, value);
         }
-        let parsed = UriTemplateStr::new(template);
-        match parsed.and_then(|parsed| parsed.expand::<UriSpec, _>(&context)) {
+        match parse(template).and_then(|parsed| parsed.expand::<UriSpec, _>(&context).ok()) {
             // The examples of RFC 9484 leave the wildcard as it is.
-            Ok(path) => path.to_string().replace("%2A", "*"),
-            Err(_) => template.into(),
+            Some(path) => path.to_string().replace("%2A", "*"),
+            None => template.into(),
         }
     }
 
@@ -105,6 +105,14 @@ impl Protocol {
             Self::Ip => ["target", "ipproto"],
         }
     }
+}
+
+/// Only ASCII may reach `iri-string`, which panics if a wider character closely follows a `%`.
+fn parse(template: &str) -> Option<&UriTemplateStr> {
+    if !template.is_ascii() {
+        return None;
+    }
+    UriTemplateStr::new(template).ok()
 }
 
 /// Whether a well-formed template is of level 4.
