@@ -2,7 +2,9 @@
 
 use crate::coefficients::Coefficients;
 use crate::combination::Combination;
-use crate::symbol::{ALIGNMENT, LENGTH_SIZE, MAX_PACKET_SIZE, MAX_SYMBOL_SIZE, MAX_WINDOW};
+use crate::symbol::{
+    ALIGNMENT, LENGTH_SIZE, MAX_PACKET_SIZE, MAX_SYMBOL_SIZE, MAX_WINDOW, aligned_start,
+};
 
 /// Makes repair symbols. It holds only a buffer, so any number of streams can share one.
 #[derive(Debug, Default)]
@@ -19,7 +21,7 @@ impl Encoder {
     pub fn encode<'p>(&mut self, key: u16, packets: impl Iterator<Item = [&'p [u8]; 2]>) -> &[u8] {
         self.buffer.clear();
         self.buffer.resize(ALIGNMENT + MAX_SYMBOL_SIZE, 0);
-        let start = (self.buffer.as_ptr().addr() + LENGTH_SIZE).wrapping_neg() % ALIGNMENT;
+        let start = aligned_start(&self.buffer);
         let symbol = &mut self.buffer[start..];
 
         let coefficients = Coefficients::new(key);

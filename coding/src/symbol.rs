@@ -63,15 +63,7 @@ impl Symbol {
 
     /// Becomes the source symbol of `packet`, or of the empty packet if that is too long.
     pub fn set_packet(&mut self, packet: &[u8]) {
-        let packet = if packet.len() > MAX_PACKET_SIZE {
-            &[]
-        } else {
-            packet
-        };
-        self.length = LENGTH_SIZE + packet.len();
-        let (field, rest) = self.bytes_mut().split_at_mut(LENGTH_SIZE);
-        field.copy_from_slice(&(packet.len() as u16).to_be_bytes());
-        rest.copy_from_slice(packet);
+        self.length = write_source(packet, &mut self.bytes);
     }
 
     /// The packet, if the length field fits and the padding is zero.
@@ -93,6 +85,25 @@ impl Symbol {
         }
         Kernel::best().add_product(self.bytes_mut(), factor, other.bytes());
     }
+}
+
+/// Writes the source symbol of `packet`, or of the empty packet if that is too long. Returns its length.
+pub fn write_source(packet: &[u8], out: &mut [u8]) -> usize {
+    let packet = if packet.len() > MAX_PACKET_SIZE {
+        &[]
+    } else {
+        packet
+    };
+    let length = LENGTH_SIZE + packet.len();
+    let (field, rest) = out[..length].split_at_mut(LENGTH_SIZE);
+    field.copy_from_slice(&(packet.len() as u16).to_be_bytes());
+    rest.copy_from_slice(packet);
+    length
+}
+
+/// The first place in `buffer` where a symbol is aligned.
+pub fn aligned_start(buffer: &[u8]) -> usize {
+    (buffer.as_ptr().addr() + LENGTH_SIZE).wrapping_neg() % ALIGNMENT
 }
 
 /// Has no early exit, so that the compiler can use vectors.

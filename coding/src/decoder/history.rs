@@ -1,9 +1,12 @@
 //! The newest source symbols, kept for subtracting from repair symbols.
 
-use crate::symbol::Symbol;
+use crate::symbol::{ALIGNMENT, LENGTH_SIZE, MAX_SYMBOL_SIZE, aligned_start, write_source};
 
 /// Twice the longest window, which leaves room for symbols that arrive late.
 const CAPACITY: u64 = 512;
+
+/// Whole cache lines, and no power of two, so that the slots do not compete for the same cache sets.
+const SLOT_SIZE: usize = MAX_SYMBOL_SIZE + ALIGNMENT;
 
 /// A ring of source symbols, indexed by position. Positions are below `u64::MAX`.
 #[derive(Default)]
@@ -11,7 +14,9 @@ pub struct History {
     /// One more than the position in each slot, or zero if it has none. These lie apart from the
     /// symbols so that checking a window touches little memory.
     tags: Vec<u64>,
-    symbols: Vec<Symbol>,
+    /// The slots, which are aligned by hand. glibc cannot reuse a freed block for an aligned one of
+    /// the same size, so a program that makes many decoders would grow.
+    bytes: Vec<u8>,
     /// One more than the newest position.
     end: u64,
 }
@@ -26,9 +31,12 @@ impl History {
         self.tags.get(slot(position)) == Some(&(position + 1))
     }
 
-    pub fn get(&self, position: u64) -> Option<&Symbol> {
-        self.contains(position)
-            .then(|| &self.symbols[slot(position)])
+    pub fn get(&self, position: u64) -> Option<&[u8]> {
+        self.contains(position).then(|| {
+            let symbol = &self.bytes[self.offset(position)..];
+            let length = u16::from_be_bytes([symbol[0], symbol[1]]);
+            &symbol[..LENGTH_SIZE + usize::from(length)]
+        })
     }
 
     /// Does nothing if the position is too old to keep.
@@ -38,11 +46,16 @@ impl History {
         }
         if self.tags.is_empty() {
             self.tags.resize(CAPACITY as usize, 0);
-            self.symbols.resize_with(CAPACITY as usize, Symbol::default);
+            self.bytes = vec![0; ALIGNMENT + CAPACITY as usize * SLOT_SIZE];
         }
         self.end = self.end.max(position + 1);
         self.tags[slot(position)] = position + 1;
-        self.symbols[slot(position)].set_packet(packet);
+        let offset = self.offset(position);
+        write_source(packet, &mut self.bytes[offset..]);
+    }
+
+    fn offset(&self, position: u64) -> usize {
+        aligned_start(&self.bytes) + slot(position) * SLOT_SIZE
     }
 }
 

@@ -132,7 +132,7 @@ impl Decoder {
         let mut known = Combination::new(equation.value.bytes_mut(), &coefficients);
         for index in 0..id.count {
             let position = id.first + u64::from(index);
-            match self.history.get(position).map(Symbol::bytes) {
+            match self.history.get(position) {
                 Some(source) if source.len() > length => return Err(SymbolError::Inconsistent),
                 Some(source) => known.add(index, &source[LENGTH_SIZE..]),
                 None => equation.terms.push(Term {
