@@ -8,6 +8,7 @@ use sidekick::Head;
 
 use super::args::FetchArgs;
 use super::download::{Download, Wanted};
+use super::fields::{content_range, unsatisfied_size};
 use super::output::Output;
 use super::retry::Retry;
 
@@ -129,35 +130,4 @@ impl Situation<'_> {
                 && file.has_old_contents()
                 && !self.args.fail_with_body)
     }
-}
-
-/// The first byte and the whole size in `bytes 5-9/10` (RFC 9110, section 14.4).
-fn content_range(head: &Head) -> Option<(u64, Option<u64>)> {
-    let (range, size) = range_and_size(head)?;
-    let (first, last) = range.split_once('-')?;
-    let (first, last) = (first.parse::<u64>().ok()?, last.parse::<u64>().ok()?);
-    let size = match size {
-        "*" => None,
-        size => Some(size.parse().ok().filter(|&size| last < size)?),
-    };
-    let len = last.checked_sub(first)?.checked_add(1)?;
-    let fits = head
-        .content_length()
-        .is_none_or(|announced| announced == len);
-    fits.then_some((first, size))
-}
-
-/// The size in `bytes */10`.
-fn unsatisfied_size(head: &Head) -> Option<u64> {
-    let (_, size) = range_and_size(head).filter(|&(range, _)| range == "*")?;
-    size.parse().ok()
-}
-
-fn range_and_size(head: &Head) -> Option<(&str, &str)> {
-    let (unit, rest) = str::from_utf8(head.get("content-range")?)
-        .ok()?
-        .split_once(' ')?;
-    rest.trim()
-        .split_once('/')
-        .filter(|_| unit.eq_ignore_ascii_case("bytes"))
 }

@@ -4,6 +4,7 @@ mod args;
 mod decoder;
 mod disposition;
 mod download;
+mod fields;
 mod heads;
 mod jobs;
 mod limits;

@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use percent_encoding::percent_decode_str;
 use sidekick::{Head, Url};
 
-use super::args::{FetchArgs, take_quoted};
+use super::args::FetchArgs;
+use super::fields::file_name;
 use crate::failure::{Exit, Failure};
 
 /// The permissions of curl's `--create-dirs`.
@@ -60,23 +61,6 @@ pub fn create_folders(path: &Path) -> io::Result<()> {
             .create(folder)
     };
     path.parent().map_or(Ok(()), create)
-}
-
-fn file_name(field: &str) -> Option<String> {
-    let mut rest = field;
-    loop {
-        let (names, value) = rest.split_once('=')?;
-        let value = value.trim_start();
-        let (word, after) = take_quoted(value).unwrap_or_else(|| {
-            let (word, after) = value.split_once(';').unwrap_or((value, ""));
-            (word.trim().trim_matches(['\'', '"']).into(), after)
-        });
-        let name = names.rsplit(';').next()?.trim();
-        if name.eq_ignore_ascii_case("filename") {
-            return Some(word);
-        }
-        rest = after;
-    }
 }
 
 fn last_segment(path: &str) -> &str {

@@ -1,10 +1,11 @@
 //! When `--retry` and its kin try a URL again, and after what pause.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use sidekick::Head;
 
 use super::args::FetchArgs;
+use super::fields::retry_after;
 use super::scheduler::deadline_after;
 use crate::failure::{Exit, Failure};
 
@@ -76,16 +77,4 @@ impl<'a> Retry<'a> {
         let delay = self.args.retry_delay.filter(|delay| !delay.is_zero());
         (self.left > 0 && is_in_time).then(|| delay.unwrap_or(self.backoff))
     }
-}
-
-/// Seconds, or a date (RFC 9110, section 10.2.3).
-fn retry_after(head: &Head) -> Option<Duration> {
-    let text = str::from_utf8(head.get("retry-after")?).ok()?;
-    let by_date = || {
-        httpdate::parse_http_date(text)
-            .ok()?
-            .duration_since(SystemTime::now())
-            .ok()
-    };
-    text.parse().ok().map(Duration::from_secs).or_else(by_date)
 }
