@@ -64,12 +64,12 @@ pub struct EndToEnd {
     limit: Option<HiddenLimit>,
     /// When the sender last slowed down.
     cut_at: Option<Instant>,
+    /// Its window then.
+    cut_window: f64,
     /// Round trips since it did, or since a queue showed.
     quiet_rounds: u32,
     /// Round trips in which a loss is still no proof of a lossy link.
     aftermath_rounds: u32,
-    /// The window at that cut.
-    cut_window: f64,
     /// The round trip without queues.
     base_rtt: Duration,
     /// The sender counts the loss of the other direction.

@@ -98,8 +98,8 @@ impl Bbr {
         }
     }
 
-    /// Answers a loss behind a queue, on a link that is plainly lossy. Most round trips
-    /// have one, so this cut stops where it would begin to leave the link idle.
+    /// Answers a loss behind a queue, on a link that is plainly lossy. Most round trips have one,
+    /// so this cut stops where it would begin to leave the link idle.
     fn empty_queue(&mut self, now: Instant, sent_at: Instant) {
         let Some(rtt) = self.rtt.filter(|_| !self.has_answered(sent_at)) else {
             return;
