@@ -76,6 +76,8 @@ pub struct EndToEnd {
     hears_reverse: bool,
     /// It does, and that loss bears out a lossy link.
     is_presumed: bool,
+    /// The test of excess has raised an alarm.
+    has_alarmed: bool,
     reasons: LossReasons,
 }
 
@@ -204,7 +206,9 @@ impl EndToEnd {
         let depth = self.queue.latest().max(self.queue.depth());
         if self.excess.on_lost(runs, depth, self.test()) {
             self.on_excess();
-            return LossReason::ExcessLoss;
+            if !self.spares_alarm() {
+                return LossReason::ExcessLoss;
+            }
         }
         let was_lossy = self.is_lossy();
         let is_presumed = self.is_presumed;
@@ -225,6 +229,13 @@ impl EndToEnd {
         } else {
             LossReason::Random
         }
+    }
+
+    /// A tunnel's first alarm waits for a second if nothing else points to a bottleneck. A real one
+    /// soon raises another, and a false one would end the inner flows' slow starts for good.
+    fn spares_alarm(&mut self) -> bool {
+        let is_first = !std::mem::replace(&mut self.has_alarmed, true);
+        is_first && self.is_presumed && self.limit.is_none() && !self.has_queue()
     }
 
     fn on_round(&mut self) {

@@ -14,9 +14,9 @@ impl Sender {
         clippy::disallowed_methods,
         reason = "virtual time has to start somewhere"
     )]
-    fn new() -> Self {
+    fn new(path: EndToEnd) -> Self {
         let mut sender = Self {
-            path: EndToEnd::default(),
+            path,
             now: Instant::now() + RTT,
         };
         sender.deliver(6, Duration::ZERO);
@@ -49,7 +49,7 @@ impl Sender {
 #[test]
 fn a_policers_limit_outlasts_a_stalled_host_but_not_a_queue() {
     for (slow_rounds, expected) in [(1, LossReason::Unexplained), (4, LossReason::Random)] {
-        let mut sender = Sender::new();
+        let mut sender = Sender::new(EndToEnd::default());
         let overflow = [8; 8].map(|run| sender.lose(run));
         assert!(overflow.contains(&LossReason::ExcessLoss));
         sender.deliver(slow_rounds, Duration::from_millis(8));
@@ -60,10 +60,21 @@ fn a_policers_limit_outlasts_a_stalled_host_but_not_a_queue() {
 
 #[test]
 fn drops_just_after_a_queue_has_drained_are_no_proof_of_a_lossy_link() {
-    let mut sender = Sender::new();
+    let mut sender = Sender::new(EndToEnd::default());
     sender.deliver(4, RTT / 2);
     sender.deliver(2, Duration::ZERO);
     assert_eq!(sender.lose_now_and_then(), LossReason::Unexplained);
     sender.deliver(AFTERMATH_ROUNDS, Duration::ZERO);
     assert_eq!(sender.lose_now_and_then(), LossReason::Random);
+}
+
+#[test]
+fn a_tunnel_answers_a_light_excess_with_no_queue_only_the_second_time() {
+    let mut sender = Sender::new(EndToEnd::presuming_loss());
+    let mut has_alarm = || {
+        sender.deliver(10, Duration::ZERO);
+        let reasons = [1; 9].map(|run| sender.lose(run));
+        reasons.contains(&LossReason::ExcessLoss)
+    };
+    assert_eq!([has_alarm(), has_alarm()], [false, true]);
 }

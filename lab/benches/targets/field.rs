@@ -109,6 +109,8 @@ pub fn repair_percent(trials: &Trials) -> f64 {
 pub struct RealRuns {
     testbed: Testbed,
     late_shares: Vec<f64>,
+    /// The CPU time of a run through a tunnel, over that of an ordinary one.
+    tunnel_cost: f64,
 }
 
 impl RealRuns {
@@ -116,7 +118,15 @@ impl RealRuns {
         Ok(Self {
             testbed: Testbed::new()?,
             late_shares: Vec::new(),
+            tunnel_cost: 1.0,
         })
+    }
+
+    pub fn with_tunnel_cost(self, tunnel_cost: f64) -> Self {
+        Self {
+            tunnel_cost,
+            ..self
+        }
     }
 
     pub fn run<const N: usize>(
@@ -124,7 +134,9 @@ impl RealRuns {
         path: &Scenario,
         variants: [Variant; N],
     ) -> Outcome<[Trials; N]> {
-        let testbed = self.testbed.with_jobs(jobs_for(path));
+        let is_tunnelled = path.tunnel.is_some_and(|tunnel| tunnel.program.is_some());
+        let cost = if is_tunnelled { self.tunnel_cost } else { 1.0 };
+        let testbed = (self.testbed).with_jobs((jobs_for(path) as f64 / cost).ceil() as usize);
         let trials = testbed.run(path, &variants, REAL_SEEDS)?;
         let runs = trials.iter().flat_map(|trials| &trials.runs);
         self.late_shares

@@ -49,27 +49,41 @@ pub fn downloads() -> Outcome {
             &at_most(link_bytes(&tunnel) / link_bytes(&kcptun), 1.0),
         ]);
     }
-    for (title, direct, variant, target) in [
-        (
-            ["ngtcp2 from Caddy", "Lossless"],
-            &[DIRECT, &[LOSSLESS]].concat()[..],
-            Variant::Assisted,
-            0.75,
-        ),
-        (["curl, TCP BBR", "No tunnel"], &[], Variant::TcpBbr, 0.85),
-    ] {
-        header(&[title[0], title[1], "Tunnel", "Ratio"]);
-        for name in PATHS {
-            let direct = measure(&mut runner, name, direct, variant)?;
-            let tunnel = measure(&mut runner, name, &[UP], variant)?;
-            let ratio = at_least(tunnel.ratio_to(&direct), target);
-            row(&[
-                &format!("`{name}`"),
-                &goodput(&direct),
-                &goodput(&tunnel),
-                &ratio,
-            ]);
-        }
+    let titles = ["curl, TCP BBR", "No tunnel"];
+    beside_direct(&mut runner, titles, &[], Variant::TcpBbr, 0.85)
+}
+
+pub fn quic_downloads() -> Outcome {
+    // With no offloads to join its packets, each costs CPU time in five programs.
+    let mut runner = RealRuns::new()?.with_tunnel_cost(2.0);
+    let (titles, direct) = (["ngtcp2 from Caddy", "Lossless"], [DIRECT, &[LOSSLESS]]);
+    beside_direct(
+        &mut runner,
+        titles,
+        &direct.concat(),
+        Variant::Assisted,
+        0.75,
+    )
+}
+
+fn beside_direct(
+    runner: &mut RealRuns,
+    titles: [&str; 2],
+    direct: Changes,
+    variant: Variant,
+    target: f64,
+) -> Outcome {
+    header(&[titles[0], titles[1], "Tunnel", "Ratio"]);
+    for name in PATHS {
+        let direct = measure(runner, name, direct, variant)?;
+        let tunnel = measure(runner, name, &[UP], variant)?;
+        let ratio = at_least(tunnel.ratio_to(&direct), target);
+        row(&[
+            &format!("`{name}`"),
+            &goodput(&direct),
+            &goodput(&tunnel),
+            &ratio,
+        ]);
     }
     runner.print_lateness();
     Ok(())

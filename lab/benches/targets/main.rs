@@ -56,6 +56,7 @@ const SECTIONS: &[Section] = &[
     ("tunnel-traces", tunnel::on_traces),
     ("tunnel-real", tunnel::real),
     ("ip-tunnel", ip_tunnel::downloads),
+    ("ip-tunnel-quic", ip_tunnel::quic_downloads),
     ("ip-tunnel-sharing", ip_tunnel::sharing),
 ];
 
