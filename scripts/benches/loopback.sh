@@ -61,6 +61,8 @@ loopback_row() {
         -keyout key.pem -out cert.pem 2>/dev/null
     for _ in $(seq "$loopback_trials"); do
         for pair in ngtcp2 quiche tquic; do
+            # A virtual machine can take seconds to map memory that lay idle, so that is done first.
+            cp root/file down/file
             loopback_trial "$pair" "$pair" >>"$pair.trials"
         done
     done
