@@ -7,7 +7,7 @@
 
 use std::arch::x86_64::*;
 
-use super::Term;
+use super::term::Term;
 use crate::field::bit_matrix;
 
 const WIDTH: usize = size_of::<__m512i>();

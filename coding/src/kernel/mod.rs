@@ -6,6 +6,7 @@ mod gfni;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 mod neon;
 mod scalar;
+mod term;
 #[cfg(test)]
 mod tests;
 #[cfg(any(
@@ -16,8 +17,7 @@ mod vector;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-/// A factor, and the byte strings whose sum it multiplies.
-pub type Term<'a, const N: usize> = (u8, [&'a [u8]; N]);
+pub use term::Term;
 
 /// A version of the loop. All give the same results.
 #[derive(Clone, Copy, Debug)]

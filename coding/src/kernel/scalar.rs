@@ -1,6 +1,6 @@
 //! The loop one byte at a time, for short strings and for processors with no vector version.
 
-use super::Term;
+use super::term::Term;
 use crate::field::Products;
 
 pub fn add_product<const N: usize>(sum: &mut [u8], (factor, sources): Term<'_, N>) {

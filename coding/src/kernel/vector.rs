@@ -2,7 +2,8 @@
 
 #![allow(unsafe_code, reason = "the bounds are checked once, outside the loop")]
 
-use super::{Term, scalar};
+use super::scalar;
+use super::term::Term;
 use crate::field::Products;
 
 /// An instruction set. A value is the proof that the processor has it.

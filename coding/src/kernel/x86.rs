@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 use std::convert::identity;
 
-use super::Term;
+use super::term::Term;
 use super::vector::{self, Lanes};
 
 /// Defines the proof that an instruction set is present, and the kernel compiled for it.

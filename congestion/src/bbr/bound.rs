@@ -22,6 +22,13 @@ pub(super) struct InflightBound {
     pub(super) is_provisional: bool,
 }
 
+/// The bound before the last cut, kept until its losses prove real (RFC 9438, section 4.9).
+#[derive(Debug)]
+pub(super) struct Undo {
+    pub(super) bound: Option<InflightBound>,
+    pub(super) lost: f64,
+}
+
 impl InflightBound {
     /// Starts at `packets`, for congestion that was met at `now`.
     pub(super) fn new(now: Instant, packets: f64) -> Self {

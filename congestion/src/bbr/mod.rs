@@ -17,9 +17,8 @@ use crate::filter::{Plateau, RecentMax};
 use crate::loss_filter::LossFilter;
 use crate::slow_start::{self, SlowStart, Step};
 use crate::{ExitReason, Phase, Rtt, Settings, SlowStartKind};
-use bound::InflightBound;
+use bound::{InflightBound, Undo};
 use model::Model;
-use response::Undo;
 
 /// 2 / ln 2, the least gain that doubles the delivery rate each round.
 const STARTUP_GAIN: f64 = 2.885;

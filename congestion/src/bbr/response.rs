@@ -2,18 +2,11 @@
 
 use std::time::Instant;
 
-use super::bound::InflightBound;
+use super::bound::{InflightBound, Undo};
 use super::{Bbr, State, carrier};
 use crate::avoidance::{BETA, Standing, rtt_after_cut};
 use crate::loss_filter::Verdict;
 use crate::{Cause, Loss, Phase};
-
-/// The bound before the last cut, kept until its losses prove real (RFC 9438, section 4.9).
-#[derive(Debug)]
-pub(super) struct Undo {
-    bound: Option<InflightBound>,
-    lost: f64,
-}
 
 impl Bbr {
     pub(crate) fn on_lost(&mut self, now: Instant, packets: f64, loss: &Loss) {
