@@ -12,8 +12,8 @@ use crate::{Algorithm, ExitReason, Loss, Phase, Settings};
 
 #[derive(Debug)]
 pub(crate) enum Engine {
-    LossBased(LossBased),
-    Bbr(Bbr),
+    LossBased(Box<LossBased>),
+    Bbr(Box<Bbr>),
 }
 
 macro_rules! either {
@@ -28,8 +28,8 @@ macro_rules! either {
 impl Engine {
     pub(crate) fn new(settings: Settings, window: f64) -> Self {
         match settings.algorithm {
-            Algorithm::Bbr => Self::Bbr(Bbr::new(settings, window)),
-            _ => Self::LossBased(LossBased::new(settings, window)),
+            Algorithm::Bbr => Self::Bbr(Box::new(Bbr::new(settings, window))),
+            _ => Self::LossBased(Box::new(LossBased::new(settings, window))),
         }
     }
 
@@ -109,7 +109,7 @@ impl Engine {
                 if phase != Phase::SlowStart {
                     engine.begin_avoidance();
                 }
-                *self = Self::LossBased(engine);
+                *self = Self::LossBased(Box::new(engine));
             }
         }
     }

@@ -63,9 +63,9 @@ pub(crate) struct Bbr {
     held_until: Option<Instant>,
     rtt: Option<Rtt>,
     slow_start_kind: SlowStartKind,
-    filter: Box<LossFilter>,
+    filter: LossFilter,
     bound: Option<InflightBound>,
-    undo: Option<Box<Undo>>,
+    undo: Option<Undo>,
     /// It is a tunnel's connection.
     is_carrier: bool,
     /// The most packets in flight in this round and the last.
@@ -97,10 +97,10 @@ impl Bbr {
             held_until: None,
             rtt: None,
             slow_start_kind: slow_start,
-            filter: Box::new(match settings.carries_flows {
+            filter: match settings.carries_flows {
                 true => LossFilter::presuming_loss(),
                 false => LossFilter::default(),
-            }),
+            },
             bound: None,
             undo: None,
             is_carrier: settings.carries_flows,

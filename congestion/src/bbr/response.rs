@@ -38,7 +38,7 @@ impl Bbr {
         }
         if !was_answered && self.has_answered(loss.sent_at) {
             let is_cut = !matches!(verdict, Verdict::Cleared { .. });
-            self.undo = is_cut.then(|| Box::new(Undo { bound, lost: 0.0 }));
+            self.undo = is_cut.then_some(Undo { bound, lost: 0.0 });
         }
         if let Some(undo) = &mut self.undo {
             undo.lost += packets;
