@@ -335,6 +335,14 @@ impl Path<'_> {
             self.now += Duration::from_secs(5);
             self.turn();
         }
+        // Withheld packets are released a few at each wake-up, and there have been few of those.
+        for _ in 0..MAX_PACKETS {
+            if self.endpoint.ack_ceiling().is_some() {
+                self.wire.clear();
+                self.now += Duration::from_millis(10);
+                self.turn();
+            }
+        }
         assert_eq!(self.endpoint.ack_ceiling(), None);
         let stats = self.gateway.stats();
         let held = [
