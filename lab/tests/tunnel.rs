@@ -46,6 +46,8 @@ fn tecc_keeps_the_link_full_and_the_queue_shorter_from_any_sender() {
             ("tunnel.mode", "reliable"),
             // Otherwise `bbr` slows for the repaired packets, and so builds no queue.
             ("tunnel.in_order", "true"),
+            // A coded tunnel has an AQM, which keeps its queue short with no help from the sender.
+            ("tunnel.coded", "false"),
             ("server.cc", "bbr"),
             ("client.cc", "bbr"),
         ];
@@ -54,10 +56,8 @@ fn tecc_keeps_the_link_full_and_the_queue_shorter_from_any_sender() {
             "{sender:?}: {}",
             tecc.flow().goodput
         );
-        assert!(
-            queue_delay(&[sender], entrance) < 0.75 * queue_delay(&reliable, entrance),
-            "{sender:?}"
-        );
+        let ratio = queue_delay(&[sender], entrance) / queue_delay(&reliable, entrance);
+        assert!(ratio < 0.75, "{sender:?}: {ratio}");
         assert!(
             tecc.flow()
                 .retransmissions
